@@ -1,0 +1,191 @@
+"""The vocabulary of certificates: a primal point, a dual bound, and the judge that makes them."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from l1core._norms import OneNorm
+from l1core._plugin import Iterate
+from l1core._problems import Problem
+from l1core._types import EPS, Array
+
+NULL_SHARE = 1e-6  # of the null model's objective: the least that a gap is measured against
+
+
+@dataclass(slots=True)
+class Point:
+    """A primal point and what is known at it."""
+
+    x: Array
+    intercept: Any
+    objective: float
+    size: float  # N(x)
+    residual: Any = None  # the dual point that x suggests; b − Ax for least squares
+    image: Any = None  # Aᴴ·residual, which is minus the loss's gradient; None until needed
+    misfit: float = 0.0  # ‖residual‖, for least squares
+
+
+class Ray(NamedTuple):
+    """All that the least-squares duals need to know about a dual point y."""
+
+    image: Array  # Aᴴy
+    reach: float  # Re⟨y, b⟩, less its rounding
+    length: float  # ‖y‖
+    slope: float  # the dual norm of the image
+
+
+class Bound(NamedTuple):
+    """A lower bound on the optimum, with the dual point that proves it."""
+
+    value: float
+    y: Any = None  # the dual point is scale · y
+    scale: float = 1.0
+    price: float = 0.0  # how fast the optimum falls as sigma grows
+    ray: Ray | None = None
+
+
+NO_BOUND = Bound(-math.inf)
+
+
+class Verdict(NamedTuple):
+    """A proof that there is no optimum."""
+
+    status: str
+    message: str
+    point: Point
+
+
+class Judge(ABC):
+    """Measures points of one problem. It caches what is fixed, and so serves one solve."""
+
+    has_bound = True
+    noise = 0.0  # an objective error that rounding alone explains
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self._null: Point | None = None
+        self._gradient_scale: float | None = None
+
+    @abstractmethod
+    def point(self, x: Array, intercept: Any = None) -> Point:
+        """Evaluate x from scratch, fitting the intercept if none is given."""
+
+    @abstractmethod
+    def read(self, iterate: Iterate) -> Point:
+        """Evaluate an iterate, taking on trust whatever it carries."""
+
+    @abstractmethod
+    def image(self, point: Point) -> Array:
+        """`point.image`, computed if need be."""
+
+    def _fit_null(self) -> Point:
+        return self.point(np.zeros(self.problem.x_shape, self.problem.dtype))
+
+    @property
+    def null(self) -> Point:
+        """Every penalised variable at zero, and the others fitted."""
+        if self._null is None:
+            self._null = self._fit_null()
+        return self._null
+
+    def lam_max(self) -> float:
+        return self.problem.norm.dual(self.image(self.null))
+
+    def bound(self, point: Point, y: Array | None = None, image: Array | None = None) -> Bound:
+        """The best bound along y, whose image is Aᴴy; by default, along the point's own residual."""
+        return NO_BOUND
+
+    def costly_bounds(self, point: Point, budget: int) -> Iterator[Bound]:
+        """Sharper bounds that take a factorisation, or up to `budget` iterations."""
+        return iter(())
+
+    def verdict(self, point: Point, tol: float, budget: int) -> Verdict | None:
+        """Try to prove the problem infeasible or unbounded, with `point` as a clue."""
+        return None
+
+    def suspicion(self, point: Point) -> float:
+        """A cheap sign, growing past one, that a costly bound or a verdict would end the solve."""
+        return 0.0
+
+    def gap(self, point: Point, bound: Bound) -> float:
+        distance = point.objective - bound.value
+        if self.noise and abs(point.objective) <= self.noise and distance <= 2 * self.noise:
+            return 0.0
+        scale = max(abs(point.objective), NULL_SHARE * abs(self.null.objective))
+        if scale == 0:
+            return 0.0 if distance <= 0 else math.inf
+        return max(distance / scale, EPS)
+
+    def violation(self, point: Point) -> float:
+        """The relative distance outside the constraints."""
+        return math.inf if self.problem.nonneg and point.x.min() < 0 else 0.0
+
+    def feasible(self, point: Point, tol: float) -> bool:
+        return self.violation(point) <= 1e-12
+
+    def error(self, point: Point, bound: Bound) -> float:
+        """The figure that a solve drives below `tol`."""
+        return self.gap(point, bound) if self.has_bound else self.stationarity(point)
+
+    def merit(self, point: Point, bound: Bound) -> float:
+        """Orders points, the best first."""
+        return point.objective
+
+    def repair(self, x: Array) -> Array:
+        """A point near x that meets the constraints which are cheap to meet; x itself if it does."""
+        return np.maximum(x, 0.0) if self.problem.nonneg and x.min() < 0 else x
+
+    def gradient(self, point: Point) -> Array:
+        """The gradient of the objective's smooth part."""
+        ridge = self.problem.ridge
+        return ridge * point.x - self.image(point) if ridge else -self.image(point)
+
+    def stationarity(self, point: Point) -> float:
+        """The least-norm subgradient's size over the gradient's size at zero."""
+        if self._gradient_scale is None:
+            origin = self.null
+            if origin.x.any():
+                origin = self.point(np.zeros_like(point.x))
+            self._gradient_scale = norm2(self.gradient(origin))
+        size = self._subgradient_size(point)
+        if self._gradient_scale <= self._gradient_noise():
+            return 0.0 if size <= self._gradient_noise() else math.inf
+        return size / self._gradient_scale
+
+    def _gradient_noise(self) -> float:
+        return 0.0
+
+    def _subgradient_size(self, point: Point) -> float:
+        assert isinstance(self.problem.norm, OneNorm)
+        return norm2(self.problem.norm.least_subgradient(point.x, self.gradient(point), self.problem.level))
+
+    def to_user(self, y: Array) -> Array:
+        """A dual point as users and plugins see it."""
+        return y
+
+    def from_user(self, dual: Array) -> Array:
+        return dual
+
+    def _image_from(self, iterate: Iterate) -> Array | None:
+        if iterate.gradient is None:
+            return None
+        ridge = self.problem.ridge
+        return ridge * iterate.x - iterate.gradient if ridge else -iterate.gradient
+
+
+def inner(u: Array, v: Array) -> float:
+    return float(np.vdot(u, v).real)
+
+
+def norm2(v: Array) -> float:
+    return math.sqrt(inner(v, v))
+
+
+def ridge_conjugate(norm: OneNorm, pressures: Array, lam: float, ridge: float) -> float:
+    """The conjugate of ½·ridge·‖x‖² + lam·N(x), at a point with these pressures."""
+    excess = np.maximum(pressures - norm.thresholds(lam), 0.0)
+    return float(excess @ excess) / (2 * ridge)

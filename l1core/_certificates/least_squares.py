@@ -1,0 +1,245 @@
+"""What the certificates of LSTau, BPSigma and QPLambda share.
+
+Sample weights are folded into the rows. A dual point y is first projected so that it puts no pressure on
+the intercept or an unpenalised variable, and then scaled to give the best bound along its ray.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from l1core._certificates.fitting import Fit, LinearFit, can_factorise
+from l1core._certificates.judge import NO_BOUND, Bound, Judge, Point, Ray, Verdict, inner, norm2, ridge_conjugate
+from l1core._norms import OneNorm
+from l1core._operators import ColumnSubset, Operator, Ridged, Scaled, as_operator
+from l1core._operators.base import along_rows, dense
+from l1core._plugin import Iterate
+from l1core._problems import LeastSquares
+from l1core._types import EPS, Array
+
+FLAT_SLOPE = 1e-4  # of the Pareto curve's slope at zero; flatter suggests its end at the least-squares solution
+
+
+class LeastSquaresJudge(Judge):
+    problem: LeastSquares
+
+    def __init__(self, problem: LeastSquares, intercept_column: Array | None = None) -> None:
+        super().__init__(problem)
+        self.A: Operator = problem.A
+        self.b, self.root_weights, self.ones = problem.b, None, intercept_column
+        if problem.sample_weight is not None:
+            self.root_weights = np.sqrt(problem.sample_weight)
+            self.A, self.b = Scaled(self.A, rows=self.root_weights), along_rows(self.root_weights, self.b)
+        if problem.intercept:
+            self.ones = np.ones(len(self.b)) if self.root_weights is None else self.root_weights
+        self.free: Array = getattr(problem.norm, "free", np.empty(0, np.intp))
+        self.intercept_fit = LinearFit(None, self.ones)
+        self._free_fit: LinearFit | None = None
+        self._range_fit: Fit | None = None
+        self._dual_data: tuple[LinearFit | None, Any, Array, float] | None = None
+        self.rounding = 16 * EPS * norm2(self.b)  # of a residual's norm
+        self.noise = self.rounding**2
+
+    def point(self, x: Array, intercept: Any = None) -> Point:
+        if self.ones is None:
+            return self.assemble(x, 0.0, self.b - self.A.matvec(x))
+        fitted = self.A.matvec(x)
+        if intercept is None:
+            intercept = self.intercept_fit(self.b - fitted).intercept
+        # The intercept comes off first: for a target with a large mean that subtraction is exact.
+        return self.assemble(x, intercept, (self.b - np.multiply.outer(self.ones, intercept)) - fitted)
+
+    def read(self, iterate: Iterate) -> Point:
+        if iterate.residual is None:
+            point = self.point(iterate.x, iterate.intercept)
+        elif self.root_weights is None:
+            point = self.assemble(iterate.x, iterate.intercept, iterate.residual)
+        else:
+            point = self.assemble(iterate.x, iterate.intercept, along_rows(self.root_weights, iterate.residual))
+        point.image = self._image_from(iterate)
+        if point.image is not None and self.problem.linear is not None:
+            point.image += self.problem.linear
+        return point
+
+    def assemble(self, x: Array, intercept: Any, residual: Array, image: Array | None = None) -> Point:
+        size, misfit = self.problem.norm(x), norm2(residual)
+        return Point(x, intercept, self.objective(x, size, misfit), size, residual, image, misfit)
+
+    def objective(self, x: Array, size: float, misfit: float) -> float:
+        problem = self.problem
+        value = 0.5 * misfit * misfit
+        if problem.ridge:
+            value += 0.5 * problem.ridge * inner(x, x)
+        return value if problem.linear is None else value + inner(problem.linear, x)
+
+    def image(self, point: Point) -> Array:
+        if point.image is None:
+            point.image = self.A.rmatvec(point.residual)
+        return point.image
+
+    def gradient(self, point: Point) -> Array:
+        gradient = super().gradient(point)
+        return gradient if self.problem.linear is None else gradient + self.problem.linear
+
+    def _gradient_noise(self) -> float:
+        # A target that the intercept alone fits leaves a gradient of pure rounding.
+        fitted_exactly = self.ones is not None and self.null.misfit <= self.rounding and not self.null.x.any()
+        return norm2(self.image(self.null)) if fitted_exactly else 0.0
+
+    def multiplier(self, point: Point) -> float:
+        """The lam at which the point comes nearest to solving the penalised form."""
+        return max(0.0, -inner(self.gradient(point), point.x) / point.size) if point.size else self.slope(point)
+
+    def slope(self, point: Point) -> float:
+        """The dual norm of the gradient, which is the multiplier at a solution."""
+        plain = not self.problem.ridge and self.problem.linear is None
+        return self.problem.norm.dual(self.image(point) if plain else -self.gradient(point))
+
+    def _subgradient_size(self, point: Point) -> float:
+        norm, gradient = self.problem.norm, self.gradient(point)
+        if isinstance(norm, OneNorm):
+            return norm2(norm.least_subgradient(point.x, gradient, self.multiplier(point)))
+        if not point.size or not gradient.any():
+            return 0.0
+        step = 1e-3 * norm2(point.x) / norm2(gradient)
+        return norm2(norm.project(point.x - step * gradient, point.size) - point.x) / step
+
+    def to_user(self, y: Array) -> Array:
+        return y if self.root_weights is None else along_rows(self.root_weights, y)
+
+    def from_user(self, dual: Array) -> Array:
+        root = self.root_weights
+        return dual if root is None else along_rows(np.divide(1, root, out=np.zeros_like(root), where=root > 0), dual)
+
+    # The unpenalised variables
+
+    def free_fit(self) -> LinearFit:
+        """The fit by the intercept and the unpenalised variables, with the ridge as extra rows."""
+        if self._free_fit is None:
+            A: Operator = ColumnSubset(self.A, self.free)
+            ones = self.ones
+            if self.problem.ridge:
+                A, ones = Ridged(A, self.problem.ridge), None if ones is None else self._padded(ones)
+            self._free_fit = LinearFit(A, ones, self.problem.nonneg) if len(self.free) else self.intercept_fit
+        return self._free_fit
+
+    def _padded(self, v: Array) -> Array:
+        return np.concatenate([v, np.zeros((len(self.free), *v.shape[1:]))]) if self.problem.ridge else v
+
+    def _linear_shift(self) -> Any:
+        """An h whose pressure on the free variables equals the linear term; None if there is none."""
+        linear = self.problem.linear
+        if linear is None or not linear[self.free].any():
+            return 0.0
+        return self.free_fit().preimage(linear[self.free])
+
+    def _fit_null(self) -> Point:
+        x = np.zeros(self.problem.x_shape, self.problem.dtype)
+        if len(self.free):
+            shift = self._linear_shift()
+            x[self.free] = self.free_fit()(self._padded(self.b) - (0.0 if shift is None else shift)).coefficients
+        return self.point(x)
+
+    def share_null_with(self, other: "LeastSquaresJudge") -> None:
+        """Reuse the work of a judge of another form on the same data."""
+        if len(self.free) == len(other.free):
+            null = other.null
+            self._null = self.assemble(null.x, null.intercept, null.residual, other.image(null))
+            self._free_fit, self._dual_data = other._free_fit, other._dual_set()
+
+    def _dual_set(self) -> tuple[LinearFit | None, Any, Array, float]:
+        """The fit whose residuals, plus a shift, are the admissible y; and b less what such y cannot see."""
+        if self._dual_data is None:
+            # A ridge keeps the dual finite whatever the pressure on a free variable.
+            constrained = len(self.free) > 0 and not self.problem.ridge
+            fit = self.free_fit() if constrained else self.intercept_fit if self.ones is not None else None
+            shift = self._linear_shift() if constrained else 0.0
+            subspace = constrained and not self.problem.nonneg and self.problem.linear is None
+            b = self.null.residual if subspace else self.intercept_fit.project(self.b)
+            self._dual_data = fit, shift, b, 4 * EPS * norm2(b)
+        return self._dual_data
+
+    def bound(self, point: Point, y: Array | None = None, image: Array | None = None) -> Bound:
+        fit, shift, b, rounding = self._dual_set()
+        own = y is None
+        if y is None:
+            y, image = point.residual, point.image
+        if fit is not None:
+            if shift is None:
+                return NO_BOUND
+            projection, before = fit(y - shift), norm2(y)
+            if not projection.exact:
+                return NO_BOUND
+            projected = projection.residual + shift
+            if norm2(projected) <= 1e-11 * before:  # only rounding is left, and its direction means nothing
+                y, image, own = np.zeros_like(y), np.zeros_like(point.x), False
+            elif norm2(projected - y) > 1e-14 * before:
+                y, image, own = projected, None, False
+        if image is None:
+            image = self.image(point) if own else self.A.rmatvec(y)
+        length = norm2(y)
+        ray = Ray(image, inner(y, b) - rounding * length, length, self.problem.norm.dual(image))
+        return self._bound_along(point, y, ray)
+
+    def rebound(self, point: Point, other: Bound) -> Bound:
+        """This form's bound from the dual point of another form on the same data."""
+        assert other.ray is not None
+        return self._bound_along(point, other.y, other.ray)
+
+    def _bound_along(self, point: Point, y: Array, ray: Ray) -> Bound:
+        """The form's own dual objective, at the best multiple of an admissible y."""
+        raise NotImplementedError
+
+    # Bounds that take a factorisation
+
+    def costly_bounds(self, point: Point, budget: int) -> Iterator[Bound]:
+        norm = self.problem.norm
+        if isinstance(norm, OneNorm) and not self.problem.ridge:
+            yield from self._support_bounds(point, norm, budget)
+
+    def _support_bounds(self, point: Point, norm: OneNorm, budget: int) -> Iterator[Bound]:
+        """Correct the residual so that the optimality conditions hold exactly on the support."""
+        active = norm.per_variable(norm.magnitudes(point.x) > 0)
+        if not norm.nonneg:
+            active[self.free] = True
+        elif point.x.ndim == 1:
+            active = point.x > 0
+        target = norm.slope(point.x)
+        for _ in range(8):
+            support = np.flatnonzero(active)
+            if not 0 < len(support) <= 2 * len(self.b) + 10:
+                return
+            columns = ColumnSubset(self.A, support)
+            fit = LinearFit(columns, self.ones, budget=budget)
+            tilt, rest = fit.preimage(target[support]), fit.project(point.residual)
+            offset = 0.0 if self.problem.linear is None else fit.preimage(self.problem.linear[support])
+            if tilt is None or offset is None:
+                return
+            lam = self._multiplier_on_support(point, rest + offset, tilt)
+            y = tilt if lam is None else rest + offset + lam * tilt
+            image = self.A.rmatvec(y)
+            yield self.bound(point, y, image)
+            # With no residual to lean on, the shortest y may break constraints off the support: pin those too.
+            broken = norm.per_variable(norm.pressures(image) > norm.thresholds(1 + 1e-9)) & ~active
+            if lam is not None or not broken.any() or not can_factorise(columns):
+                return
+            active |= broken
+            target += 0.9 * norm.slope(along_rows(broken, image))
+
+    def _multiplier_on_support(self, point: Point, rest: Array, tilt: Array) -> float | None:
+        """The lam at which the residual rest + lam·tilt meets the level; None for the limit lam → 0."""
+        raise NotImplementedError
+
+    def range_fit(self, budget: int) -> Fit:
+        """The fit by all of A, whose residual is the least possible."""
+        if self._range_fit is None or not self._range_fit.exact:
+            self._range_fit = LinearFit(self.A, self.ones, self.problem.nonneg, budget)(self.b)
+        return self._range_fit
+
+    def _flatness(self, point: Point) -> float:
+        if point.image is None or not point.misfit or not self.null.misfit:
+            return 0.0
+        initial = self.slope(self.null) / self.null.misfit
+        return FLAT_SLOPE * initial / max(self.slope(point) / point.misfit, 1e-300)

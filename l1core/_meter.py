@@ -1,0 +1,56 @@
+"""Counts the products of one solve, and stops it at its deadline.
+
+The meter lives in a context variable because problems are immutable and shared between threads.
+Every product checks the deadline, so a time limit holds inside any plugin's inner loops.
+"""
+
+import math
+import time
+from contextvars import ContextVar
+from typing import Any
+
+
+class OutOfTime(BaseException):
+    """Unwinds a solve at its deadline. Not an Exception, so that a plugin cannot swallow it."""
+
+
+class Meter:
+    __slots__ = ("_token", "deadline", "last_adjoint", "products")
+
+    def __init__(self, deadline: float | None) -> None:
+        self.products = 0
+        self.deadline = deadline
+        self.last_adjoint: Any = None
+
+    def __enter__(self) -> "Meter":
+        self._token = active_meter.set(self)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        active_meter.reset(self._token)
+
+    def check_deadline(self) -> None:
+        if self.deadline is not None and time.perf_counter() > self.deadline:
+            raise OutOfTime
+
+
+active_meter: ContextVar[Meter | None] = ContextVar("l1core_meter", default=None)
+
+
+def count_product() -> None:
+    meter = active_meter.get()
+    if meter is not None:
+        meter.check_deadline()
+        meter.products += 1
+
+
+def check_deadline() -> float:
+    """End the running solve if its `time_limit` has passed, and otherwise return the seconds left.
+
+    Every product does this already. A method calls it between batches of work that make no products.
+    """
+    meter = active_meter.get()
+    if meter is None or meter.deadline is None:
+        return math.inf
+    meter.check_deadline()
+    return max(meter.deadline - time.perf_counter(), 0.0)

@@ -1,0 +1,17 @@
+"""Every kind of A behind one interface."""
+
+from l1core._operators.base import Operator
+from l1core._operators.composed import ColumnSubset, Cumulative, Projected, Repeated, Ridged, Scaled, WithOnes
+from l1core._operators.convert import as_operator
+
+__all__ = [
+    "ColumnSubset",
+    "Cumulative",
+    "Operator",
+    "Projected",
+    "Repeated",
+    "Ridged",
+    "Scaled",
+    "WithOnes",
+    "as_operator",
+]

@@ -1,0 +1,65 @@
+"""Recognises what the user passed as A."""
+
+import mmap
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from l1core._errors import InvalidProblemError
+from l1core._operators.base import Operator
+from l1core._operators.matrices import Blockwise, Dense, Sparse
+from l1core._operators.matrix_free import MatrixFree
+from l1core._validation import double, numeric
+
+LARGEST_CONVERSION = 2**22  # entries; a larger array is converted block by block in each product
+
+
+def as_operator(name: str, A: Any, *, check_adjoint: bool = True, symmetric: bool = False) -> Operator:
+    """A checked operator over A, sharing its memory where the layout allows."""
+    if type(A) is not np.ndarray:
+        if isinstance(A, Operator):
+            return A
+        if sp.issparse(A):
+            _check_shape(name, A.shape)
+            sparse = Sparse(name, A)
+            sparse.check(name)
+            return sparse
+        if callable(getattr(type(A), "matvec", None) or getattr(A, "matvec", None)):
+            _check_shape(name, getattr(A, "shape", ()))
+            matrix_free = MatrixFree(name, A, symmetric=symmetric)
+            if check_adjoint:
+                matrix_free.check(name)
+            return matrix_free
+        if _is_sparse_frame(A):
+            return as_operator(name, A.sparse.to_coo())
+    array = numeric(name, A)
+    _check_shape(name, array.shape)
+    dtype = double(array.dtype)
+    if array.dtype == dtype and array.flags.forc and array.flags.aligned:
+        operator = Dense(array)
+    elif array.size > LARGEST_CONVERSION or _is_mapped(array):
+        operator = Blockwise(array)
+    else:
+        operator = Dense(array.astype(dtype))
+    operator.check(name)
+    return operator
+
+
+def _check_shape(name: str, shape: tuple[int, ...]) -> None:
+    if len(shape) != 2:
+        raise InvalidProblemError(f"{name} must be a two-dimensional matrix or operator, but has shape {shape}")
+    if min(shape) < 1:
+        raise InvalidProblemError(f"{name} has no {'rows' if shape[0] < 1 else 'columns'}: its shape is {shape}")
+
+
+def _is_sparse_frame(A: Any) -> bool:
+    if not hasattr(type(A), "sparse") or not hasattr(A, "columns"):
+        return False
+    return len(A.dtypes) > 0 and all(getattr(dtype, "fill_value", None) == 0 for dtype in A.dtypes)
+
+
+def _is_mapped(array: Any) -> bool:
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)

@@ -1,0 +1,109 @@
+"""What a plugin gives to the core: the hook, the description of a method, and its iterates."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import pluggy
+
+from l1core._errors import PluginError, suggest
+from l1core._problems import BPSigma, Isotonic, Logistic, LSTau, Problem, QPLambda, Quadratic, Smooth
+from l1core._types import Array
+
+hookspec = pluggy.HookspecMarker("l1core")
+hookimpl = pluggy.HookimplMarker("l1core")
+
+FORMS = (LSTau, BPSigma, QPLambda, Logistic, Quadratic, Smooth, Isotonic)
+FEATURES = frozenset(
+    {
+        "complex",
+        "weights",
+        "zero_weights",
+        "nonneg",
+        "groups",
+        "intercept",
+        "sample_weight",
+        "ridge",
+        "linear",
+        "norm",
+        "unscaled",
+    }
+)
+
+
+@hookspec
+def l1core_solvers() -> Iterable[Solver]:
+    """Return the methods that this plugin provides."""
+    return ()
+
+
+@dataclass(slots=True)
+class Iterate:
+    """A method's current point. All but x is optional, and only spares the core some products.
+
+    Attributes:
+        x: the point. The core copies what it keeps, so a method may update its arrays in place.
+        residual: b − Ax − intercept, for the least-squares forms.
+        gradient: that of the objective's smooth part, with the ridge and linear terms.
+        dual: a point that may bound the optimum better than the residual does. At a solution it is a
+            multiple of sample_weight · residual.
+        dual_image: Aᴴ · dual.
+        intercept: for a method that declares the feature.
+        scores: Ax + intercept, for Logistic.
+        ray: a direction along which the objective seems to fall without end, for the core to check.
+        stats: the method's counters, which end up in `Result.stats`.
+    """
+
+    x: Array
+    _: KW_ONLY
+    residual: Array | None = None
+    gradient: Array | None = None
+    dual: Array | None = None
+    dual_image: Array | None = None
+    intercept: Any = None
+    scores: Array | None = None
+    ray: Array | None = None
+    stats: Mapping[str, Any] | None = None
+
+
+@dataclass(frozen=True)
+class Solver:
+    """A method.
+
+    Attributes:
+        name: what users pass as `method`.
+        iterate: a generator function (problem, x0, options) of `Iterate`s. It returns if it can do no better.
+        forms: the problem classes that it solves itself.
+        features: the keywords that it handles itself; the core reduces the others away where it can.
+        needs_entries: whether it fetches columns so freely that a matrix-free A must be refused.
+        options: a dataclass of its options. The core fills in a field named `tol`, and passes one
+            instance to all the calls of a solve, so a field with init=False can carry state between them.
+        cost: its rough time on a user's problem, in multiply-adds. "auto" tries the cheapest first.
+        refuses: the reason that it cannot solve a user's problem, such as a size limit, or None.
+    """
+
+    name: str
+    iterate: Callable[[Any, Array, Any], Iterator[Iterate]]
+    forms: Collection[type[Problem]]
+    features: Collection[str] = frozenset()
+    needs_entries: bool = False
+    options: type | None = None
+    cost: Callable[[Any], float] | None = None
+    refuses: Callable[[Any], str | None] | None = None
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.name, str) or not self.name or self.name == "auto":
+            raise PluginError(f"a Solver's name must be a non-empty string other than 'auto', not {self.name!r}")
+        if not callable(self.iterate):
+            raise PluginError(f"{self.name}: iterate must be a generator function")
+        if not isinstance(self.forms, Collection) or not self.forms or any(form not in FORMS for form in self.forms):
+            raise PluginError(f"{self.name}: forms must be a set of problem classes, such as {{l1core.QPLambda}}")
+        for feature in set(self.features) - FEATURES:
+            raise PluginError(f"{self.name}: unknown feature {feature!r}. {suggest(feature, FEATURES)}")
+        if self.options is not None and not (isinstance(self.options, type) and dataclasses.is_dataclass(self.options)):
+            raise PluginError(f"{self.name}: options must be a dataclass")
+        object.__setattr__(self, "forms", frozenset(self.forms))
+        object.__setattr__(self, "features", frozenset(self.features))

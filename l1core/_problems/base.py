@@ -1,0 +1,207 @@
+"""What all problems share."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
+
+import numpy as np
+
+from l1core._errors import InvalidProblemError
+from l1core._norms import Norm, OneNorm
+from l1core._operators import Operator
+from l1core._types import REAL, Array
+from l1core._validation import flag, frozen, non_negative, non_negative_vector, vector
+
+if TYPE_CHECKING:
+    import cvxpy
+
+P = TypeVar("P", bound="Problem")
+
+
+class Problem:
+    """The base of all problems.
+
+    Attributes:
+        n: the number of variables, or of rows of x when b has several columns.
+        dtype: that of x, float64 or complex128.
+        norm: N(x), with the weights, groups and sign constraint.
+        level_name: "tau", "sigma" or "lam".
+    """
+
+    level_name: ClassVar[str] = "lam"
+    n: int
+    dtype: np.dtype[Any] = REAL
+    norm: Norm
+    intercept: bool = False
+    ridge: float = 0.0
+
+    def __setattr__(self, name: str, value: object) -> None:
+        raise AttributeError(f"cannot set {name}: a {type(self).__name__} is immutable (see with_level)")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def __repr__(self) -> str:
+        size = getattr(self, "A", None) or f"n={self.n}"
+        keywords = "".join(f", {feature}" for feature in sorted(self.features))
+        return f"{type(self).__name__}({size}, {self.level_name}={self.level:g}{keywords})"
+
+    @property
+    def level(self) -> float:
+        """The value of tau, sigma or lam."""
+        return float(self.__dict__[self.level_name])
+
+    @property
+    def x_shape(self) -> tuple[int, ...]:
+        return (self.n,)
+
+    @property
+    def weights(self) -> Array:
+        """One weight for each variable, or for each group; all ones if none were given."""
+        given = getattr(self.norm, "weights", None)
+        if given is not None:
+            return given
+        return frozen(np.ones(self.n if self.groups is None else self.groups.max() + 1))
+
+    @property
+    def groups(self) -> Array | None:
+        """Each variable's group, numbered from zero in the labels' sorted order."""
+        return getattr(self.norm, "labels", None)
+
+    @property
+    def nonneg(self) -> bool:
+        return getattr(self.norm, "nonneg", False)
+
+    @property
+    def features(self) -> frozenset[str]:
+        """The keywords in use, by the names with which a `Solver` declares them."""
+        norm, attributes = self.norm, self.__dict__
+        if not isinstance(norm, OneNorm):
+            used = {"norm": True}
+        else:
+            used = {
+                "weights": norm.weights is not None,
+                "zero_weights": len(norm.free) > 0,
+                "nonneg": norm.nonneg,
+                "groups": norm.labels is not None or len(self.x_shape) > 1,
+            }
+        used["complex"] = self.dtype != REAL
+        used["intercept"] = self.intercept
+        used["ridge"] = self.ridge > 0
+        used["sample_weight"] = attributes.get("sample_weight") is not None
+        used["linear"] = attributes.get("linear") is not None
+        return frozenset([name for name, present in used.items() if present])
+
+    def with_level(self, level: float) -> Self:
+        """The same problem at another tau, sigma or lam. The data is shared and not checked again."""
+        return derive(self, type(self), **{self.level_name: non_negative(self.level_name, level)})
+
+    def objective(self, x: Any, intercept: Any = None) -> float:
+        """The objective at x, feasible or not. An intercept that is left out is fitted."""
+        from l1core._certificates import judge_for
+
+        return judge_for(self).point(checked_x(self, "x", x), checked_intercept(self, intercept)).objective
+
+    def to_cvxpy(self) -> tuple[cvxpy.Problem, cvxpy.Variable]:
+        """The same problem in CVXPY, and its variable x. An intercept is the variable named "intercept"."""
+        from l1core._modeling.to_cvxpy import to_cvxpy
+
+        return to_cvxpy(self)
+
+
+class Penalised(Problem):
+    """A problem whose objective has the term lam · N(x)."""
+
+    lam: float
+
+    def lam_max(self) -> float:
+        """The least lam at which every penalised variable is zero."""
+        from l1core._certificates import judge_for
+
+        return judge_for(self.with_level(1.0)).lam_max()
+
+
+class Regression(Problem):
+    """A problem that fits Ax + intercept to data, row by row."""
+
+    A: Operator
+    sample_weight: Array | None
+
+    def _set_rows(self, A: Operator, intercept: Any, sample_weight: Any) -> None:
+        if sample_weight is not None:
+            sample_weight = non_negative_vector("sample_weight", sample_weight, A.shape[0], "row of A")
+            if not sample_weight.any():
+                raise InvalidProblemError("sample_weight is all zero, which leaves no data to fit")
+        self.__dict__.update(A=A, n=A.shape[1], intercept=flag("intercept", intercept), sample_weight=sample_weight)
+
+
+def derive(problem: Problem, kind: type[P], **changes: Any) -> P:
+    """A problem of class `kind` with the same attributes but for `changes`, which must be valid."""
+    derived = object.__new__(kind)
+    derived.__dict__.update(problem.__dict__)
+    del derived.__dict__[problem.level_name]
+    derived.__dict__[kind.level_name] = problem.level
+    derived.__dict__.update(changes)
+    return derived
+
+
+_PLAIN = OneNorm()
+
+
+def one_norm(n: int, weights: Any, groups: Any = None, nonneg: Any = False) -> OneNorm:
+    if weights is None and groups is None and nonneg is False:
+        return _PLAIN
+    labels, count = None, n
+    if groups is not None:
+        labels = distinct_labels("groups", groups, n, "column of A")[1]
+        count = int(labels.max()) + 1
+    if weights is not None:
+        weights = non_negative_vector("weights", weights, count, "variable" if labels is None else "group")
+        if (weights == 1).all():
+            weights = None
+    return OneNorm(weights, labels, flag("nonneg", nonneg))
+
+
+def label_array(name: str, value: Any, length: int, each: str) -> Array:
+    try:
+        labels = np.asarray(value)
+    except ValueError as error:
+        raise InvalidProblemError(f"{name} must hold one label for each {each}: {error}") from error
+    if labels.ndim == 2 and labels.shape[1] == 1:
+        labels = labels[:, 0]
+    if labels.shape != (length,):
+        raise InvalidProblemError(f"{name} has shape {labels.shape}, but needs one label for each {each} ({length})")
+    return labels
+
+
+def distinct_labels(name: str, value: Any, length: int, each: str) -> tuple[Array, Array]:
+    """The sorted distinct labels, and each entry's position among them."""
+    labels = label_array(name, value, length, each)
+    try:
+        distinct, positions = np.unique(labels, return_inverse=True)
+        missing = any(label is None or label != label or label in (np.inf, -np.inf) for label in distinct.tolist())
+    except TypeError as error:
+        raise InvalidProblemError(f"{name} has missing labels, or labels that cannot be sorted: {error}") from error
+    if missing:
+        raise InvalidProblemError(f"{name} has a missing label: None, NaN or infinity")
+    return distinct, frozen(positions)
+
+
+def checked_x(problem: Problem, name: str, x: Any) -> Array:
+    """A user's point, as a new array of the problem's shape and dtype."""
+    shape = problem.x_shape
+    array = vector(name, x, problem.n, "variable", real=problem.dtype == REAL, columns=len(shape) > 1)
+    if array.shape != shape:
+        raise InvalidProblemError(f"{name} has shape {array.shape}, but the problem's x has shape {shape}")
+    return array.astype(problem.dtype)
+
+
+def checked_intercept(problem: Problem, intercept: Any) -> Any:
+    if intercept is None:
+        return None
+    shape = problem.x_shape[1:]
+    count = shape[0] if shape and np.size(intercept) > 1 else 1
+    values = vector("intercept", intercept, count, "column of b", real=problem.dtype == REAL)
+    if values.any() and not problem.intercept:
+        raise InvalidProblemError("intercept is not zero, but the problem was built without intercept=True")
+    return np.broadcast_to(values, shape).copy() if shape else values.item()

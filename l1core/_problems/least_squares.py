@@ -1,0 +1,126 @@
+"""The three least-squares forms."""
+
+from typing import Any
+
+import numpy as np
+
+from l1core._errors import InvalidProblemError
+from l1core._norms import Norm
+from l1core._operators import as_operator
+from l1core._problems.base import Penalised, Regression, checked_x, one_norm
+from l1core._types import REAL, Array
+from l1core._validation import frozen, non_negative, vector
+
+
+class LeastSquares(Regression):
+    """The data and keywords that LSTau, BPSigma and QPLambda share."""
+
+    b: Array
+    linear: Array | None = None
+
+    def _set_data(
+        self, A: Any, b: Any, *, intercept: Any, sample_weight: Any, check_adjoint: bool, ridge: Any = 0.0
+    ) -> None:
+        self._set_rows(as_operator("A", A, check_adjoint=check_adjoint), intercept, sample_weight)
+        b = vector("b", b, self.A.shape[0], "row of A", columns=True)
+        if b.dtype == REAL and self.A.dtype != REAL:
+            b = frozen(b.astype(self.A.dtype))
+        if not np.isfinite(np.vdot(b, b)):
+            raise InvalidProblemError("b is so large that its squared norm overflows; rescale it")
+        self.__dict__.update(b=b, dtype=b.dtype, ridge=non_negative("ridge", ridge))
+
+    def _set_norm(self, weights: Any, groups: Any, nonneg: Any, norm: Norm | None = None) -> None:
+        if norm is None:
+            norm = one_norm(self.n, weights, groups, nonneg)
+        elif not isinstance(norm, Norm):
+            raise InvalidProblemError(f"norm must be an l1core.Norm, not {type(norm).__name__}")
+        elif weights is not None or groups is not None or nonneg or self.ridge or self.b.ndim > 1:
+            raise InvalidProblemError("norm cannot be combined with weights, groups, nonneg, ridge or a matrix b")
+        self.__dict__["norm"] = norm
+        if self.nonneg and self.dtype != REAL:
+            raise InvalidProblemError("nonneg needs real data, but A or b is complex")
+
+    @property
+    def x_shape(self) -> tuple[int, ...]:
+        return (self.n, *self.b.shape[1:])
+
+
+class LSTau(LeastSquares):
+    """The Lasso: minimise ½‖Ax − b‖² + ½·ridge·‖x‖² + linearᵀx subject to N(x) ≤ tau.
+
+    N(x) is sum(weights · |x|), or the weighted sum of the groups' two-norms. `sample_weight` multiplies
+    each squared residual, and `check_adjoint=False` skips the dot test of an operator.
+    """
+
+    level_name = "tau"
+    tau: float
+
+    def __init__(
+        self,
+        A: Any,
+        b: Any,
+        tau: float,
+        *,
+        weights: Any = None,
+        groups: Any = None,
+        nonneg: bool = False,
+        intercept: bool = False,
+        sample_weight: Any = None,
+        ridge: float = 0.0,
+        linear: Any = None,
+        norm: Norm | None = None,
+        check_adjoint: bool = True,
+    ) -> None:
+        self.__dict__["tau"] = non_negative("tau", tau)
+        self._set_data(A, b, intercept=intercept, sample_weight=sample_weight, check_adjoint=check_adjoint, ridge=ridge)
+        self._set_norm(weights, groups, nonneg, norm)
+        if linear is not None:
+            linear = frozen(checked_x(self, "linear", linear))
+            self.__dict__["linear"] = linear if linear.any() else None
+
+
+class BPSigma(LeastSquares):
+    """Basis pursuit denoise: minimise N(x) subject to ‖Ax − b‖ ≤ sigma. The keywords are as for `LSTau`."""
+
+    level_name = "sigma"
+    sigma: float
+
+    def __init__(
+        self,
+        A: Any,
+        b: Any,
+        sigma: float = 0.0,
+        *,
+        weights: Any = None,
+        groups: Any = None,
+        nonneg: bool = False,
+        intercept: bool = False,
+        sample_weight: Any = None,
+        norm: Norm | None = None,
+        check_adjoint: bool = True,
+    ) -> None:
+        self.__dict__["sigma"] = non_negative("sigma", sigma)
+        self._set_data(A, b, intercept=intercept, sample_weight=sample_weight, check_adjoint=check_adjoint)
+        self._set_norm(weights, groups, nonneg, norm)
+
+
+class QPLambda(LeastSquares, Penalised):
+    """The penalised form: minimise ½‖Ax − b‖² + ½·ridge·‖x‖² + lam·N(x). The keywords are as for `LSTau`."""
+
+    def __init__(
+        self,
+        A: Any,
+        b: Any,
+        lam: float,
+        *,
+        weights: Any = None,
+        groups: Any = None,
+        nonneg: bool = False,
+        intercept: bool = False,
+        sample_weight: Any = None,
+        ridge: float = 0.0,
+        check_adjoint: bool = True,
+    ) -> None:
+        self.__dict__["lam"] = non_negative("lam", lam)
+        self._set_data(A, b, intercept=intercept, sample_weight=sample_weight, check_adjoint=check_adjoint, ridge=ridge)
+        self._set_norm(weights, groups, nonneg)

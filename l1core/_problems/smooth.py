@@ -1,0 +1,121 @@
+"""A one-norm penalty on a quadratic, or on any smooth convex function."""
+
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from l1core._errors import InvalidProblemError, SolveError
+from l1core._meter import check_deadline, count_product
+from l1core._norms import OneNorm
+from l1core._operators import Operator, as_operator
+from l1core._operators.base import dense
+from l1core._problems.base import Penalised, one_norm
+from l1core._types import REAL, Array
+from l1core._validation import non_negative, vector
+
+LARGEST_FACTORISED = 1500  # beyond this order, proving Q semidefinite would cost more than the solve
+
+
+class Quadratic(Penalised):
+    """Minimise ½xᵀQx − cᵀx + lam·N(x), for a real positive semidefinite matrix or operator Q."""
+
+    Q: Operator
+    c: Array
+    norm: OneNorm
+
+    def __init__(self, Q: Any, c: Any, lam: float, *, weights: Any = None, check_adjoint: bool = True) -> None:
+        Q = as_operator("Q", Q, check_adjoint=check_adjoint, symmetric=True)
+        n = Q.shape[1]
+        if Q.shape[0] != n:
+            raise InvalidProblemError(f"Q must be square, but has shape {Q.shape}")
+        if Q.dtype != REAL:
+            raise InvalidProblemError("Q must be real")
+        if Q.matrix is not None:
+            _check_semidefinite(Q)
+        c = vector("c", c, n, "row of Q", real=True)
+        self.__dict__.update(Q=Q, c=c, n=n, lam=non_negative("lam", lam), norm=one_norm(n, weights))
+
+
+def _check_semidefinite(Q: Operator) -> None:
+    n = Q.shape[0]
+    probe = np.random.default_rng(0).standard_normal(n)
+    image = Q.matvec(probe)
+    if np.linalg.norm(image - Q.rmatvec(probe)) > 1e-6 * np.linalg.norm(image):
+        raise InvalidProblemError("Q is not symmetric")
+    stored: Any = Q.matrix
+    diagonal = np.asarray(stored.diagonal(), REAL)
+    if diagonal.min() < 0:
+        raise InvalidProblemError(f"Q is not positive semidefinite: its diagonal holds {diagonal.min():g}")
+    if n <= (LARGEST_FACTORISED // 5 if sp.issparse(stored) else LARGEST_FACTORISED):
+        scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
+        try:
+            # The shift forgives a Gram matrix that was rounded to single precision.
+            np.linalg.cholesky(dense(Q.to_matrix()) / np.outer(scale, scale) + 1e-7 * n * np.eye(n))
+        except np.linalg.LinAlgError:
+            raise InvalidProblemError("Q is not positive semidefinite: it has a negative eigenvalue") from None
+
+
+class Smooth(Penalised):
+    """Minimise fun(x) + lam·N(x) over n real variables, for a smooth convex `fun` with gradient `grad`.
+
+    `hessp(x, v)`, if given, multiplies the Hessian at x by v. The attributes of the same names check
+    what the functions return, and count gradients and Hessian products in `Result.matvecs`.
+    """
+
+    fun: Callable[[Array], float]
+    grad: Callable[[Array], Array]
+    hessp: Callable[[Array, Array], Array] | None
+    norm: OneNorm
+
+    def __init__(
+        self,
+        fun: Callable[[Array], float],
+        grad: Callable[[Array], Any],
+        n: int,
+        lam: float,
+        hessp: Callable[[Array, Array], Any] | None = None,
+        *,
+        weights: Any = None,
+    ) -> None:
+        if not isinstance(n, numbers.Integral) or n < 1:
+            raise InvalidProblemError(f"n must be a positive integer, not {n!r}")
+        self.__dict__.update(
+            fun=_Checked("fun", fun, None),
+            grad=_Checked("grad", grad, n),
+            hessp=None if hessp is None else _Checked("hessp", hessp, n),
+            n=int(n),
+            lam=non_negative("lam", lam),
+            norm=one_norm(n, weights),
+        )
+        try:
+            at_zero = {"fun": self.fun(np.zeros(n)), "grad": self.grad(np.zeros(n))}
+        except SolveError as error:
+            raise InvalidProblemError(f"at x = 0, {error}") from error
+        for name, value in at_zero.items():
+            if not np.isfinite(value).all():
+                raise InvalidProblemError(f"{name} must be finite at x = 0")
+
+
+class _Checked:
+    """A user's function, shielded from our arrays and named when it fails."""
+
+    def __init__(self, name: str, function: Callable[..., Any], length: int | None) -> None:
+        if not callable(function):
+            raise InvalidProblemError(f"{name} must be callable, not {type(function).__name__}")
+        self.name, self.function, self.length = name, function, length
+
+    def __call__(self, *vectors: Array) -> Any:
+        if self.length is None:
+            check_deadline()
+        else:
+            count_product()
+        try:
+            value = np.array(self.function(*[v.copy() for v in vectors]), REAL)
+        except Exception as error:
+            raise SolveError(f"{self.name} raised {type(error).__name__}: {error}") from error
+        if value.size != (self.length or 1):
+            raise SolveError(f"{self.name} returned shape {value.shape}, not {self.length or 1} number(s)")
+        return value.item() if self.length is None else value.reshape(-1)

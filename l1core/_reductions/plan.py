@@ -1,0 +1,173 @@
+"""Chooses the reductions that bring a problem within a method's reach."""
+
+import math
+from collections.abc import Callable, Generator, Iterator
+from typing import Any
+
+import numpy as np
+
+from l1core._certificates import Bound, Judge, LeastSquaresJudge, Point, judge_for
+from l1core._certificates.certify import form_of
+from l1core._errors import L1CoreError, SolveError
+from l1core._plugin import Iterate, Solver
+from l1core._problems import BPSigma, Isotonic, LeastSquares, Logistic, LSTau, Problem, QPLambda
+from l1core._reductions import rewrites
+from l1core._reductions.root_finding import Reading, find_root
+from l1core._types import Array
+
+Reader = Callable[[Judge, Iterate], tuple[Point, Bound]]
+
+_LEAST_SQUARES_FORMS = (QPLambda, LSTau, BPSigma)  # in order of preference as the form to iterate on
+_NEVER_REDUCED = frozenset({"complex", "nonneg", "groups", "linear", "norm"})
+
+
+def _solved_form(solver: Solver, problem: Problem) -> type[Problem] | None:
+    form = form_of(problem)
+    if form in solver.forms:
+        return form
+    if form is Isotonic or form in _LEAST_SQUARES_FORMS:
+        return next((other for other in _LEAST_SQUARES_FORMS if other in solver.forms), None)
+    return None
+
+
+def obstacle(solver: Solver, problem: Problem, features: frozenset[str]) -> str | None:
+    """Why no chain of reductions fits the problem to the solver, or None if one does."""
+    form = _solved_form(solver, problem)
+    if form is None:
+        return f"it does not solve {form_of(problem).__name__} problems"
+    if (
+        solver.needs_entries
+        and getattr(getattr(problem, "A", getattr(problem, "Q", None)), "storage", "") == "matrix-free"
+    ):
+        return "it needs the entries of a matrix, not an operator"
+    if isinstance(problem, Isotonic) and form is not Isotonic:
+        features = frozenset({"nonneg"})
+    if not features:
+        return None
+    missing = features.difference(solver.features)
+    if "zero_weights" in missing and "weights" in solver.features:
+        missing -= {"zero_weights"}
+    if form in _LEAST_SQUARES_FORMS:
+        blocked = missing & _NEVER_REDUCED
+        if form is not LSTau and "linear" in features:
+            blocked |= {"linear"}
+        if form is QPLambda and "norm" in features:
+            blocked |= {"norm"}
+        if features & {"nonneg", "linear"}:  # these leave unpenalised variables no closed form
+            blocked |= missing & {"zero_weights"}
+    else:
+        reducible = set() if "ridge" in features else {"weights"}
+        if not features & {"nonneg", "ridge"} and "weights" in solver.features:
+            reducible.add("intercept")
+        blocked = missing - reducible
+    return f"it does not handle {' or '.join(sorted(blocked))} here" if blocked else None
+
+
+class Plan:
+    """A problem rewritten for one solver. Its iterates are points of `self.problem`."""
+
+    def __init__(self, solver: Solver, judge: Judge) -> None:
+        self.solver, self.problem = solver, judge.problem
+        self._rewrites: list[rewrites.Rewrite] = []
+        if isinstance(self.problem, Isotonic) and Isotonic not in solver.forms:
+            self._apply(rewrites.by_differences(self.problem))
+        self._form = _solved_form(solver, self.problem)
+        self._finds_root = self._form is not form_of(self.problem)
+        if "zero_weights" in self.problem.features and self.problem.level_name == "lam":
+            if self.problem.level == 0 or not self.problem.weights.any():
+                self._apply(rewrites.drop_penalty(self.problem))
+        if isinstance(self.problem, LeastSquares):
+            self._reduce_least_squares()
+        elif not isinstance(self.problem, Isotonic):
+            self._reduce_penalised()
+        self.judge = judge_for(self.problem) if self._rewrites else judge
+
+    def _apply(self, rewrite: rewrites.Rewrite) -> None:
+        self._rewrites.append(rewrite)
+        self.problem = rewrite.problem
+
+    def _wants_equilibration(self) -> bool:
+        return "weights" in self.solver.features and "unscaled" not in self.solver.features
+
+    def _reduce_least_squares(self) -> None:
+        problem: Any = self.problem
+        used = problem.features
+        missing = used.difference(self.solver.features)
+        projects = "zero_weights" in missing and not used & {"nonneg", "linear"} and problem.weights.any()
+        augments = "ridge" in used and (projects or missing & {"ridge", "weights"} or self._form is BPSigma)
+        rows_change = projects or augments or problem.b.ndim > 1
+        if used & {"intercept", "sample_weight"} and (rows_change or missing & {"intercept", "sample_weight"}):
+            self._apply(rewrites.scale_rows(problem))
+        if augments:
+            self._apply(rewrites.append_ridge(self.problem))  # type: ignore[arg-type]
+        if projects:
+            self._apply(rewrites.project_out_free(self.problem))  # type: ignore[arg-type]
+        if "norm" not in used:
+            self._reduce_columns()
+        if problem.b.ndim > 1:
+            self._apply(rewrites.flatten(self.problem))  # type: ignore[arg-type]
+
+    def _reduce_penalised(self) -> None:
+        problem = self.problem
+        if isinstance(problem, Logistic) and problem.intercept and "intercept" not in self.solver.features:
+            self._apply(rewrites.append_ones(problem))
+        if not problem.ridge:  # scaling the columns would make a ridge uneven
+            self._reduce_columns()
+
+    def _reduce_columns(self) -> None:
+        problem: Any = self.problem
+        if "weights" not in self.solver.features:
+            if "weights" in problem.features and problem.weights.all():
+                self._apply(rewrites.scale_columns(problem, 1 / problem.weights, clear_weights=True))
+        elif self._wants_equilibration() and (factors := rewrites.equilibrating_factors(problem)) is not None:
+            if problem.ridge:
+                if problem.intercept or problem.sample_weight is not None:
+                    self._apply(rewrites.scale_rows(problem))
+                self._apply(rewrites.append_ridge(self.problem))  # type: ignore[arg-type]
+                factors = 1 / np.hypot(1 / factors, math.sqrt(problem.ridge) / problem.A.column_norms().max())
+            self._apply(rewrites.scale_columns(self.problem, factors))
+
+    def lower(self, x: Array) -> Array:
+        for rewrite in self._rewrites:
+            x = rewrite.lower(x)
+        return x
+
+    def lift(self, x: Array, intercept: Any) -> tuple[Array, Any]:
+        for rewrite in reversed(self._rewrites):
+            x, intercept = rewrite.lift(x, intercept)
+        return x, intercept
+
+    def lift_dual(self, y: Array) -> Array:
+        y = self.judge.to_user(y)
+        for rewrite in reversed(self._rewrites):
+            y = rewrite.lift_dual(y)
+        return y
+
+    def iterates(self, x0: Array, options: Any, read: Reader) -> Iterator[Reading]:
+        """Points of `self.problem`, each with its bound and the iterate that it came from."""
+
+        def run(judge: Judge, start: Array) -> Generator[Reading, None, None]:
+            for iterate in self._run_plugin(judge.problem, judge.repair(start).copy(), options):
+                yield *read(judge, iterate), iterate
+
+        if not self._finds_root:
+            return run(self.judge, x0)
+        assert isinstance(self.judge, LeastSquaresJudge) and self._form is not None
+        return find_root(self.judge, self._form, x0, run)
+
+    def _run_plugin(self, problem: Problem, x0: Array, options: Any) -> Iterator[Iterate]:
+        name, shape = self.solver.name, problem.x_shape
+        try:
+            for iterate in self.solver.iterate(problem, x0, options):
+                if not isinstance(iterate, Iterate):
+                    raise SolveError(f"method {name!r} yielded a {type(iterate).__name__}, not an l1core.Iterate")
+                x = iterate.x = np.asarray(iterate.x)
+                if x.shape != shape or not np.can_cast(x.dtype, problem.dtype):
+                    expected = f"{problem.dtype} of shape {shape}"
+                    raise SolveError(f"method {name!r} yielded an x of {x.dtype} and shape {x.shape}, not {expected}")
+                iterate.x = x.astype(problem.dtype, copy=False)
+                yield iterate
+        except L1CoreError:
+            raise
+        except Exception as error:
+            raise SolveError(f"method {name!r} raised {type(error).__name__}: {error}") from error

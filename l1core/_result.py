@@ -1,0 +1,84 @@
+"""What a solve returns, and what it shows while it runs."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from l1core._types import Array
+
+
+class Status(StrEnum):
+    OPTIMAL = "optimal"
+    ITERATION_LIMIT = "iteration_limit"
+    TIME_LIMIT = "time_limit"
+    STALLED = "stalled"
+    STOPPED = "stopped"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+
+
+class Record(NamedTuple):
+    """One iteration: the iterate's objective, and the best gap so far (or stationarity, if there is no gap)."""
+
+    iteration: int
+    seconds: float
+    matvecs: int
+    objective: float
+    gap: float
+
+
+class Progress:
+    """What a callback is given: the fields of a `Record`, and the iterate `x`, which is computed on demand."""
+
+    def __init__(self, record: Record, method: str, stats: dict[str, Any], x: Callable[[], Array]) -> None:
+        self.iteration, self.seconds, self.matvecs, self.objective, self.gap = record
+        self.method, self.stats, self._x = method, stats, x
+
+    @property
+    def x(self) -> Array:
+        return self._x()
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The outcome of a solve. `objective`, `gap`, `stationarity` and `dual` are those of a `Certificate`.
+
+    Attributes:
+        x: the best point seen, float64 or complex128.
+        intercept: zero unless the problem has one; an array if b has several columns.
+        status: why the solve ended; `message` says so in words, with advice.
+        method: the method that ran last.
+        matvecs: products with A or its adjoint.
+        stats: the method's own counters.
+        history: a `Record` for each iteration, evenly thinned in a long run.
+    """
+
+    x: Array
+    intercept: Any
+    status: Status
+    message: str
+    objective: float
+    gap: float | None
+    stationarity: float
+    dual: Array | None
+    method: str
+    iterations: int
+    matvecs: int
+    seconds: float
+    stats: dict[str, Any]
+    history: list[Record]
+
+    def __repr__(self) -> str:
+        rows = {
+            "status": f"{self.status}: {self.message}",
+            "method": self.method,
+            "objective": f"{self.objective:.10g}",
+            "gap": "none can be computed" if self.gap is None else f"{self.gap:.2e}",
+            "stationarity": f"{self.stationarity:.2e}",
+            "nonzeros": f"{np.count_nonzero(self.x)} of {self.x.size}",
+            "work": f"{self.iterations} iterations, {self.matvecs} products, {self.seconds:.3g} s",
+        }
+        return "\n".join(f"{name:<13}{value}" for name, value in rows.items())

@@ -1,0 +1,96 @@
+"""Which methods can solve a problem, in what order to try them, and with which options."""
+
+import dataclasses
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+from l1core._certificates.certify import form_of
+from l1core._errors import InvalidOptionError, UnsupportedProblemError, suggest
+from l1core._plugin import Solver
+from l1core._problems import Problem
+from l1core._reductions import obstacle
+from l1core._registry import installed_solvers, solver_named
+
+
+def methods(problem: Problem | None = None) -> list[str]:
+    """The names of the installed methods, or of those that can solve `problem`."""
+    solvers = installed_solvers()
+    if problem is None:
+        return list(solvers)
+    form_of(problem)
+    features = problem.features
+    return [name for name, solver in solvers.items() if _refusal(solver, problem, features) is None]
+
+
+def choose(problem: Problem, method: str) -> Iterator[Solver]:
+    """The named method, or for "auto" all that fit, the cheapest by its own estimate first."""
+    features = problem.features
+    if method != "auto":
+        solver = solver_named(method)
+        reason = _refusal(solver, problem, features)
+        if reason is not None:
+            raise _unsupported(f"{method!r} cannot solve {problem!r}: {reason}", problem)
+        return iter([solver])
+    solvers = [s for s in installed_solvers().values() if obstacle(s, problem, features) is None]
+    ranked = sorted(solvers, key=lambda solver: _cost(solver, problem))  # ties stay in order of name
+    return (solver for solver in ranked if _own_refusal(solver, problem) is None)
+
+
+def no_method(problem: Problem) -> UnsupportedProblemError:
+    reasons = "; ".join(f"{n}: {_refusal(s, problem, problem.features)}" for n, s in installed_solvers().items())
+    return UnsupportedProblemError(f"no installed method can solve {problem!r} ({reasons})")
+
+
+def _unsupported(message: str, problem: Problem) -> UnsupportedProblemError:
+    able = methods(problem)
+    return UnsupportedProblemError(f"{message}. " + (f"These can: {', '.join(able)}." if able else "No method can."))
+
+
+def _refusal(solver: Solver, problem: Problem, features: frozenset[str]) -> str | None:
+    return obstacle(solver, problem, features) or _own_refusal(solver, problem)
+
+
+def _own_refusal(solver: Solver, problem: Problem) -> str | None:
+    try:
+        return None if solver.refuses is None else solver.refuses(problem)
+    except Exception as error:
+        return f"its `refuses` raised {type(error).__name__}: {error}"
+
+
+def _cost(solver: Solver, problem: Problem) -> float:
+    try:
+        cost = math.inf if solver.cost is None else float(solver.cost(problem))
+    except Exception as error:
+        warnings.warn(f"the cost estimate of {solver.name!r} raised {error!r}", RuntimeWarning, stacklevel=2)
+        return math.inf
+    return cost if cost >= 0 else math.inf
+
+
+_SOLVE_KEYWORDS = ("tol", "x0", "max_iter", "time_limit", "callback", "progress")
+
+
+def _option_names(solver: Solver) -> list[str]:
+    return [] if solver.options is None else [f.name for f in dataclasses.fields(solver.options) if f.init]
+
+
+def refuse_options_for_auto(given: dict[str, Any]) -> None:
+    for name in given:
+        owners = [repr(solver.name) for solver in installed_solvers().values() if name in _option_names(solver)]
+        advice = f"Pass method={' or '.join(owners)} to use it." if owners else suggest(name, _SOLVE_KEYWORDS)
+        raise InvalidOptionError(f"method='auto' has no option {name!r}. {advice}")
+
+
+def build_options(solver: Solver, given: dict[str, Any], tol: float) -> Any:
+    names = _option_names(solver)
+    for name in given:
+        if name not in names:
+            choices = suggest(name, {*names, *_SOLVE_KEYWORDS})
+            raise InvalidOptionError(f"method {solver.name!r} has no option {name!r}. {choices}")
+    if solver.options is None:
+        return None
+    try:
+        return solver.options(**given, tol=tol) if "tol" in names else solver.options(**given)
+    except (TypeError, ValueError) as error:
+        raise InvalidOptionError(f"bad option for method {solver.name!r}: {error}") from error

@@ -1,0 +1,34 @@
+"""The smallest pieces. All but `inner` are kernels, and can be called from other kernels."""
+
+import numpy as np
+
+from l1core.numerics._compile import Array, kernel
+
+
+def inner(u: Array, v: Array) -> float:
+    """Re⟨u, v⟩, for real or complex arrays."""
+    return float(np.vdot(u, v).real)
+
+
+@kernel
+def dot(u: Array, v: Array, length: int) -> float:
+    """The inner product of the first `length` entries of two real vectors."""
+    total = 0.0
+    for i in range(length):
+        total += u[i] * v[i]
+    return total
+
+
+@kernel
+def axpy(a: float, x: Array, y: Array, length: int) -> None:
+    """y += a·x on the first `length` entries."""
+    for i in range(length):
+        y[i] += a * x[i]
+
+
+@kernel
+def soft_threshold(value: float, threshold: float, nonneg: bool) -> float:
+    """Shrink one number towards zero. `OneNorm.shrink` does the same for whole vectors."""
+    if value > threshold:
+        return value - threshold
+    return value + threshold if value < -threshold and not nonneg else 0.0
