@@ -1,0 +1,87 @@
+"""Rescales a problem to unit size, since Clarabel's tolerances are partly absolute."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+import l1core
+
+
+class Normalised(NamedTuple):
+    """An equivalent problem: x is x_scale times its solution, and the objective objective_scale times its own."""
+
+    problem: Any
+    x_scale: Any
+    objective_scale: float
+
+
+def normalise(problem: Any, keep: Any = None) -> Normalised:
+    """With `keep`, the equivalent problem holds only those variables and the others are zero."""
+    keep = np.arange(problem.n) if keep is None else keep
+    if isinstance(problem, l1core.Quadratic):
+        return _quadratic(problem, keep)
+    A = problem.A.columns(keep)
+    if isinstance(problem, l1core.Isotonic):
+        size, gain = _or_one(np.linalg.norm(problem.b)), _or_one(abs(A).max())
+        scaled = l1core.Isotonic(A / gain, problem.b / size, problem.lam / (gain * size), problem.penalty)
+        return Normalised(scaled, size / gain, size**2)
+    return _regression(problem, A, keep)
+
+
+def _or_one(size: Any) -> Any:
+    return np.where(size > 0, size, 1.0)[()]
+
+
+def _quadratic(problem: Any, keep: Any) -> Normalised:
+    Q = problem.Q.columns(keep)[keep]
+    d = 1 / _or_one(np.sqrt(Q.diagonal()))
+    Q = sp.diags_array(d) @ Q @ sp.diags_array(d)
+    size = _or_one(np.linalg.norm(d * problem.c[keep]))
+    weights = problem.weights[keep] * d
+    scaled = l1core.Quadratic((Q + Q.T) / 2, d * problem.c[keep] / size, problem.lam / size, weights=weights)
+    return Normalised(scaled, size * d, size**2)
+
+
+def _regression(problem: Any, A: Any, keep: Any) -> Normalised:
+    rows = np.ones(A.shape[0]) if problem.sample_weight is None else problem.sample_weight
+    logistic = isinstance(problem, l1core.Logistic)
+    squares = rows @ abs(A) ** 2
+    if problem.intercept and not sp.issparse(A):
+        A = A - rows @ A / rows.sum()
+        centred = rows @ abs(A) ** 2
+        A[:, centred <= 1e-26 * squares] = 0
+        squares = rows @ abs(A) ** 2
+    if logistic:
+        squares /= rows.sum()
+    labels = np.arange(len(keep)) if problem.groups is None else np.unique(problem.groups[keep], return_inverse=True)[1]
+    squares = np.bincount(labels, squares) / np.bincount(labels)
+    if problem.ridge:  # uneven factors would make the ridge uneven
+        squares[:] = squares.max() + problem.ridge
+    factors = 1 / np.sqrt(np.where(squares > 0, squares, _or_one(squares.max())))
+    weights = problem.weights[keep if problem.groups is None else np.unique(problem.groups[keep])] * factors
+    unit = _or_one(np.median(weights[weights > 0]) if weights.any() else 0.0)
+    d = factors[labels]
+    A = A @ sp.diags_array(d)
+    keywords = {
+        "weights": weights / unit,
+        "nonneg": problem.nonneg,
+        "intercept": problem.intercept,
+        "sample_weight": problem.sample_weight,
+    }
+    if problem.ridge:
+        keywords["ridge"] = problem.ridge * d[0] ** 2
+    if logistic:
+        return Normalised(l1core.Logistic(A, problem.y, problem.lam * unit, **keywords), d, 1.0)
+    b = problem.b - rows @ problem.b / rows.sum() if problem.intercept else problem.b
+    size = _or_one(np.sqrt(np.sum(rows @ abs(b) ** 2)))
+    if problem.groups is not None:
+        keywords["groups"] = labels
+    x_scale = size * (d if b.ndim == 1 else d[:, None])
+    if isinstance(problem, l1core.BPSigma):
+        return Normalised(l1core.BPSigma(A, b / size, problem.sigma / size, **keywords), x_scale, size * unit)
+    if isinstance(problem, l1core.QPLambda):
+        return Normalised(l1core.QPLambda(A, b / size, problem.lam * unit / size, **keywords), x_scale, size**2)
+    linear = None if problem.linear is None else problem.linear[keep] * x_scale / size**2
+    scaled = l1core.LSTau(A, b / size, problem.tau / (size * unit), linear=linear, **keywords)
+    return Normalised(scaled, x_scale, size**2)
