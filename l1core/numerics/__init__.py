@@ -3,6 +3,7 @@
 from l1core.numerics._cholesky import cholesky_append, cholesky_remove, cholesky_solve
 from l1core.numerics._compile import Array, kernel
 from l1core.numerics._conjugate_gradient import ConjugateGradientStep, conjugate_gradient
+from l1core.numerics._gathered import GatheredColumns, unsigned_parts
 from l1core.numerics._line_search import backtrack, step_to_boundary
 from l1core.numerics._logistic import logistic_loss
 from l1core.numerics._projection import BallProjector, ProjectedStep
@@ -12,6 +13,7 @@ __all__ = [
     "Array",
     "BallProjector",
     "ConjugateGradientStep",
+    "GatheredColumns",
     "ProjectedStep",
     "axpy",
     "backtrack",
@@ -25,4 +27,5 @@ __all__ = [
     "logistic_loss",
     "soft_threshold",
     "step_to_boundary",
+    "unsigned_parts",
 ]

@@ -11,28 +11,25 @@ from l1core.numerics._vectors import axpy, dot
 
 
 @kernel
-def cholesky_append(L: Array, G: Array, members: Array, size: int, new_size: int, floor: float) -> int:
+def cholesky_append(L: Array, G: Array, members: Array, size: int, new_size: int, shift: float) -> None:
     """Extend the factor from members[:size] to members[:new_size].
 
-    A squared pivot is raised to `floor` times its diagonal entry, so a dependent column leaves a factor
-    of a nearby definite matrix. Returns how many were raised.
+    The diagonal is raised by the share `shift`. A dependent column then gives a very long step along the
+    null space, which is just what an active-set method needs in order to exchange it for another.
     """
     for i in range(size, new_size):
         for j in range(i + 1):
             L[i, j] = G[members[i], members[j]]
-    raised, first = 0, size
+    first = size
     while first < new_size:
         last = first + 4 if first + 4 <= new_size else first + 1
         done = _eliminate_block(L, first) if last > first + 1 else 0
         for i in range(first, last):
             for j in range(done, i):
                 L[i, j] = (L[i, j] - dot(L[i], L[j], j)) / L[j, j]
-            least = max(floor * L[i, i], 1e-300)
             pivot = L[i, i] - dot(L[i], L[i], i)
-            raised += not pivot > least
-            L[i, i] = math.sqrt(max(abs(pivot), least))
+            L[i, i] = math.sqrt(abs(pivot) + shift * L[i, i] + 1e-300)
         first = last
-    return raised
 
 
 @kernel

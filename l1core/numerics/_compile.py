@@ -1,7 +1,8 @@
 """How every kernel is compiled."""
 
+import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar, overload
 
 import numba
 
@@ -15,18 +16,29 @@ F = TypeVar("F", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
 
 
-def kernel(function: F) -> F:
-    """Compile a function on first use, and cache it on disk wherever a folder can be written."""
-    compiled = numba.njit(**_OPTIONS)(function)
+@overload
+def kernel(function: F, /) -> F: ...
+@overload
+def kernel(*, inline: bool) -> Callable[[F], F]: ...
+
+
+def kernel(function: Any = None, /, *, inline: bool = False) -> Any:
+    """Compile a function on first use, and cache it on disk wherever a folder can be written.
+
+    `inline` pastes a small function into the kernels that call it, which saves passing its arrays.
+    """
+    if function is None:
+        return functools.partial(kernel, inline=inline)
+    compiled = numba.njit(**_OPTIONS, inline="always" if inline else "never")(function)
     try:
         compiled.enable_caching()
     except RuntimeError:  # no writable folder: each process compiles for itself
-        return cast(F, compiled)
+        return compiled
     cache = getattr(compiled, "_cache", None)
     if cache is not None:
         cache.save_overload = _forgiving(cache.save_overload)
         cache.load_overload = _forgiving(cache.load_overload)
-    return cast(F, compiled)
+    return compiled
 
 
 def _forgiving(access: Callable[..., Any]) -> Callable[..., Any]:

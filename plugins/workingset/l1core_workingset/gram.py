@@ -1,0 +1,182 @@
+"""Minimises a quadratic model plus the penalty, given its Gram matrix G.
+
+Coordinate descent finds the support, and Newton steps finish on it. Newton waits until the sweeps have cost
+about as much as bringing its Cholesky factor up to date would, so neither can waste more than the other.
+"""
+
+import math
+
+import numpy as np
+
+import l1core
+from l1core.numerics import Array, axpy, cholesky_append, cholesky_remove, cholesky_solve, dot, kernel, soft_threshold
+from l1core_workingset.optimality import violation
+
+SHIFT = 1e-13
+BATCH_WORK = 3e8  # multiply-adds between looks at the clock
+FACTOR_SPEED = 3.0  # the blocked factorisation's multiply-adds for each one of a sweep
+
+
+class GramSolver:
+    """Keeps the Cholesky factor of G on `members[:size]` from one call to the next."""
+
+    def __init__(self) -> None:
+        self.factor, self.members, self.size = np.empty((0, 0)), np.empty(0, np.intp), 0
+        self._credit = 0.0
+        self.sweeps = self.newton_steps = 0
+
+    def forget_factor(self) -> None:
+        self.size = 0
+
+    def renumber(self, kept: Array) -> None:
+        """Follow the working set when it keeps only the columns where `kept` is true."""
+        self.size = _drop_members(self.factor, self.members, self.size, kept.astype(float))
+        self.members[: self.size] = (np.cumsum(kept) - 1)[self.members[: self.size]]
+
+    def minimise(
+        self, G: Array, x: Array, g: Array, penalties: Array, scales: Array, nonneg: bool, target: float
+    ) -> None:
+        """Update x and the model's gradient g in place, until the violation is within `target`."""
+        if len(self.factor) < len(x):
+            factor, members, size = np.empty(G.shape), np.empty(len(G), np.intp), self.size
+            if size:
+                factor[:size, :size], members[:size] = self.factor[:size, :size], self.members[:size]
+            self.factor, self.members = factor, members
+        unfinished = True
+        while unfinished:
+            unfinished, self.size, self._credit, sweeps, steps = _minimise(
+                G, x, g, penalties, scales, nonneg, target, self.factor, self.members, self.size, self._credit
+            )
+            self.sweeps += sweeps
+            self.newton_steps += steps
+            l1core.check_deadline()
+
+
+@kernel
+def _minimise(
+    G: Array, x: Array, g: Array, penalties: Array, scales: Array, nonneg: bool, target: float,
+    L: Array, members: Array, size: int, credit: float,
+) -> tuple[bool, int, float, int, int]:
+    work, sweeps, steps, idle, settled, least = 0.0, 0, 0, 0, False, math.inf
+    while work < BATCH_WORK:
+        cost, flips = _sweep(G, x, g, penalties, nonneg)
+        work, credit, sweeps = work + cost, credit + cost, sweeps + 1
+        if violation(x, g, penalties, scales, nonneg) <= target:
+            return False, size, credit, sweeps, steps
+        if credit >= _newton_cost(x, members, size, flips):
+            size, taken = _newton_phase(G, x, g, penalties, nonneg, L, members, size)
+            work, credit, steps = work + credit + taken * float(size) ** 2, 0.0, steps + taken
+            remaining = violation(x, g, penalties, scales, nonneg)
+            # A settled support that Newton no longer improves, or endless exchanges, mean rounding.
+            settled = flips == 0 and taken == 1
+            idle = 0 if remaining < 0.5 * least else idle + (20 if settled else 1)
+            least = min(least, remaining)
+            if not remaining > target or idle >= 60:
+                return False, size, credit, sweeps, steps
+    return True, size, credit, sweeps, steps
+
+
+@kernel
+def _sweep(G: Array, x: Array, g: Array, penalties: Array, nonneg: bool) -> tuple[float, int]:
+    """One pass of coordinate descent. Returns its cost, and how many variables joined or left the support."""
+    k, updates, flips = len(x), 0, 0
+    for j in range(k):
+        new = soft_threshold(G[j, j] * x[j] - g[j], penalties[j], nonneg) / G[j, j] if G[j, j] > 0 else 0.0
+        if new != x[j]:
+            axpy(new - x[j], G[j], g, k)
+            updates += 1
+            flips += not new * x[j] > 0
+            x[j] = new
+    return (updates + 20.0) * (k + 20.0), flips
+
+
+@kernel
+def _newton_cost(x: Array, members: Array, size: int, flips: int) -> float:
+    support = kept = 0
+    for j in range(len(x)):
+        support += x[j] != 0
+    for i in range(size):
+        kept += x[members[i]] != 0
+    appending = (float(support) ** 3 - float(kept) ** 3) / (6 * FACTOR_SPEED)
+    # Each variable that the last sweep was unsure of is likely to cost Newton a step of its own.
+    return appending + (0.3 * (size - kept) + 1 + 0.5 * flips) * float(support) ** 2
+
+
+@kernel
+def _drop_members(L: Array, members: Array, size: int, x: Array) -> int:
+    cosines, sines = np.empty(size), np.empty(size)
+    for position in range(size - 1, -1, -1):
+        if x[members[position]] == 0:
+            cholesky_remove(L, members, size, position, cosines, sines)
+            size -= 1
+    return size
+
+
+@kernel
+def _newton_phase(
+    G: Array, x: Array, g: Array, penalties: Array, nonneg: bool, L: Array, members: Array, size: int
+) -> tuple[int, int]:
+    """Newton steps on the support, dropping variables that reach zero, until one is taken in full."""
+    k = len(x)
+    start, slope, d, Gd = np.empty(k), np.empty(k), np.empty(k), np.empty(k)
+    size = _drop_members(L, members, size, x)
+    for j in range(k):
+        start[j] = d[j] = x[j]
+    for i in range(size):
+        d[members[i]] = 0.0
+    new_size = size
+    for j in range(k):
+        if d[j] != 0:
+            members[new_size] = j
+            new_size += 1
+    cholesky_append(L, G, members, size, new_size, SHIFT)
+    size, steps = new_size, 0
+    for i in range(size):
+        j = members[i]
+        slope[i] = g[j] + (penalties[j] if x[j] > 0 else -penalties[j])
+    while size > 0:
+        for i in range(size):
+            d[i] = Gd[i] = -slope[i]
+        cholesky_solve(L, size, d)
+        steps += 1
+        if not _projected_search(G, x, penalties, nonneg, members, size, slope, d, Gd):
+            break
+        remaining = 0
+        for i in range(size):
+            slope[remaining] = slope[i]
+            remaining += x[members[i]] != 0
+        size = _drop_members(L, members, size, x)
+    for j in range(k):
+        if x[j] != start[j]:
+            axpy(x[j] - start[j], G[j], g, k)
+    return size, steps
+
+
+@kernel
+def _projected_search(
+    G: Array, x: Array, penalties: Array, nonneg: bool, members: Array, size: int, slope: Array, d: Array, Gd: Array
+) -> bool:
+    """Minimise along d, holding each variable at zero once it gets there. Says whether any did."""
+    dropped, travelled = False, 0.0
+    while True:
+        descent, curvature = dot(slope, d, size), dot(d, Gd, size)
+        if not (descent < 0 and curvature > 0):
+            return dropped
+        step, blocking = min(-descent / curvature, 1 - travelled), -1
+        for i in range(size):
+            j = members[i]
+            if d[i] * x[j] < 0 and abs(x[j]) < step * abs(d[i]) and (nonneg or penalties[j] > 0):
+                step, blocking = -x[j] / d[i], i
+        for i in range(size):
+            j = members[i]
+            moved = x[j] + step * d[i]
+            x[j] = 0.0 if moved * x[j] < 0 and (nonneg or penalties[j] > 0) else moved
+            d[i] = d[i] if x[j] != 0 or i == blocking else 0.0
+            slope[i] += step * Gd[i]
+        if blocking < 0:
+            return dropped
+        row, speed = G[members[blocking]], d[blocking]
+        x[members[blocking]] = d[blocking] = 0.0
+        for i in range(size):
+            Gd[i] -= speed * row[members[i]]
+        dropped, travelled = True, travelled + step
