@@ -30,6 +30,7 @@ FEATURES = frozenset(
         "linear",
         "norm",
         "unscaled",
+        "continuation",
     }
 )
 

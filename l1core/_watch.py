@@ -30,7 +30,8 @@ class Watch:
         self._next_audit = FIRST_AUDIT
         self._progressed_at = self._descended_at = self._halved_at = 0
         self._progress_marks = math.inf, -math.inf, math.inf
-        self._descent_mark = self._halving_mark = math.inf
+        self._descent_mark = self._halving_mark = self._subproblem_mark = math.inf
+        self._subproblem: Judge | None = None
 
     def read(self, judge: Judge, iterate: Iterate) -> tuple[Point, Bound]:
         """Measure an iterate of the problem that the method is solving, which `judge` knows."""
@@ -40,6 +41,8 @@ class Watch:
         if not math.isfinite(point.objective + point.size + point.misfit):
             raise NotFinite
         self._read += 1
+        if judge is not self.judge:  # a subproblem of root finding, whose progress may not show in the goal yet
+            self._note_subproblem(judge, point.objective)
         if self._read == self._next_audit:
             self._next_audit *= 8
             if self.trusting and not _holds_up(judge, point):
@@ -55,6 +58,10 @@ class Watch:
         if judge.violation(point) > 1e-12 and (repaired := judge.repair(point.x)) is not point.x:
             point = judge.point(repaired)
         return point, bound
+
+    def _note_subproblem(self, judge: Judge, objective: float) -> None:
+        if judge is not self._subproblem or objective < self._subproblem_mark - 1e-14 * abs(objective):
+            self._subproblem, self._subproblem_mark, self._progressed_at = judge, objective, self.seen
 
     def distrust(self) -> None:
         """From now on compute everything afresh, and do so for what is already held."""

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from l1core._certificates.judge import Bound, Judge, Point
+from l1core._certificates.judge import Bound, Judge, Point, norm2
 from l1core._certificates.forms import QPLambdaJudge
 from l1core._norms import OneNorm
 from l1core._operators import ColumnSubset, Cumulative, Operator, Scaled
@@ -79,8 +79,8 @@ class IsotonicJudge(Judge):
 
     def stationarity(self, point: Point) -> float:
         # The increments' conditions assume the best x[0], so a wrong one is measured separately.
-        lowered = self._lowered(point)
-        if not self.rise or self.inner.null.misfit <= self.inner.rounding:
-            return self.inner.stationarity(lowered)
-        offset = point.residual - self.inner.intercept_fit.project(point.residual)
-        return max(self.inner.stationarity(lowered), float(np.linalg.norm(offset)) / self.inner.null.misfit)
+        stationarity = self.inner.stationarity(self._lowered(point))
+        if not self.rise:
+            return stationarity
+        offset = norm2(point.residual - self.inner.intercept_fit.project(point.residual))
+        return stationarity if offset <= self.inner.rounding else max(stationarity, offset / norm2(self.problem.b))

@@ -43,7 +43,8 @@ class SmoothJudge(Judge):
             return problem.fun(x), problem.grad(x)[free]
 
         if len(free):
-            x[free] = minimize(restricted, x[free], jac=True, method="L-BFGS-B", options={"ftol": 0, "gtol": 0}).x
+            options = {"ftol": 0, "gtol": 1e-12 * np.abs(problem.grad(x)).max()}
+            x[free] = minimize(restricted, x[free], jac=True, method="L-BFGS-B", options=options).x
         return problem.norm.dual(-problem.grad(x))
 
 

@@ -18,6 +18,7 @@ from l1core._types import Array
 Reader = Callable[[Judge, Iterate], tuple[Point, Bound]]
 
 _LEAST_SQUARES_FORMS = (QPLambda, LSTau, BPSigma)  # in order of preference as the form to iterate on
+SMALL_LAM = 1e-3  # of lam_max
 _NEVER_REDUCED = frozenset({"complex", "nonneg", "groups", "linear", "norm"})
 
 
@@ -127,6 +128,13 @@ class Plan:
                 factors = 1 / np.hypot(1 / factors, math.sqrt(problem.ridge) / problem.A.column_norms().max())
             self._apply(rewrites.scale_columns(self.problem, factors))
 
+    def _needs_continuation(self) -> bool:
+        """With a tiny lam and more columns than rows, a cold start crawls along the null space of A."""
+        problem = self.problem
+        if not isinstance(problem, QPLambda) or "continuation" in self.solver.features or problem.ridge:
+            return False
+        return problem.A.shape[0] < problem.n and 0 < problem.lam < SMALL_LAM * self.judge.lam_max()
+
     def lower(self, x: Array) -> Array:
         for rewrite in self._rewrites:
             x = rewrite.lower(x)
@@ -150,7 +158,7 @@ class Plan:
             for iterate in self._run_plugin(judge.problem, judge.repair(start).copy(), options):
                 yield *read(judge, iterate), iterate
 
-        if not self._finds_root:
+        if not (self._finds_root or self._needs_continuation()):
             return run(self.judge, x0)
         assert isinstance(self.judge, LeastSquaresJudge) and self._form is not None
         return find_root(self.judge, self._form, x0, run)

@@ -45,13 +45,14 @@ def find_root(target: LeastSquaresJudge, form: type[Problem], x0: Array, run: Ru
     while search.fruitless < FRUITLESS_STEPS:
         judge, best, sample = search.judge_at(level), NO_BOUND, None
         finished["root_steps"] += 1
-        readings = run(judge, start)
+        readings, exhausted = run(judge, start), True
         for point, bound, iterate in readings:
             sample = search.sample(judge, point)
             iterate.stats = _added(finished, iterate.stats or {})
             yield *search.as_target(point, bound), iterate
             best = bound if bound.value > best.value else best
             if search.is_accurate(judge, sample, best):
+                exhausted = False
                 break
         if sample is None:
             return
@@ -61,7 +62,10 @@ def find_root(target: LeastSquaresJudge, form: type[Problem], x0: Array, run: Ru
         landing = search.landing()
         if landing is not None:
             yield *search.as_target(landing, NO_BOUND), Iterate(landing.x, stats=finished)
-        level, start = search.next_level(level), search.latest.point.x
+        following, start = search.next_level(level), search.latest.point.x
+        if exhausted and abs(following - level) <= 1e-15 * level:
+            return
+        level = following
 
 
 def _added(finished: dict[str, Any], current: Any) -> dict[str, Any]:
@@ -202,6 +206,8 @@ class _Search:
     def next_level(self, level: float) -> float:
         if self.newton:
             return self._newton_step()
+        if self.wanted == self.varied:  # continuation
+            return max(self.goal, (SETTLED_CONTINUATION if self.settled else CONTINUATION) * level)
         proposal = self._secant_step(level)
         if self.short is not None and self.past is not None:
             low, high = sorted((self.short, self.past))

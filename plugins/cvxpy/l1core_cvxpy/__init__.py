@@ -47,6 +47,12 @@ def l1core_solvers() -> list[l1core.Solver]:
     features = {"complex", "weights", "zero_weights", "nonneg", "groups", "intercept", "sample_weight", "ridge"}
     return [
         l1core.Solver(
-            "cvxpy", iterate, forms, features | {"linear", "unscaled"}, options=Options, cost=cost, refuses=refuses
+            "cvxpy",
+            iterate,
+            forms,
+            features | {"linear", "unscaled", "continuation"},
+            options=Options,
+            cost=cost,
+            refuses=refuses,
         )
     ]

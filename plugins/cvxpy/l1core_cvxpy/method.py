@@ -55,6 +55,8 @@ def _solve(problem: Any, keep: Any, accuracy: float, stats: Counter[str]) -> tup
     """The solution, the size of each entry's group after scaling, and a dual point."""
     scaled, x_scale, _ = normalise(problem, keep)
     model, z = scaled.to_cvxpy()
+    if isinstance(problem, l1core.BPSigma) and problem.sigma > 0:
+        model = _with_named_misfit(model, scaled.sigma)
     run_clarabel(model, accuracy)
     if z.value is None or not np.isfinite(z.value).all():
         return None
@@ -62,13 +64,21 @@ def _solve(problem: Any, keep: Any, accuracy: float, stats: Counter[str]) -> tup
     solution = np.maximum(z.value, 0) if problem.nonneg else z.value
     x = np.zeros(problem.n, problem.dtype)
     x[keep] = x_scale * solution
-    if isinstance(problem, l1core.BPSigma) and problem.sigma == 0:
+    if isinstance(problem, l1core.BPSigma):
         dual = np.reshape(model.constraints[0].dual_value, -1)
         dual = dual * (1.0 if problem.sample_weight is None else np.sqrt(problem.sample_weight))
         dual = dual * np.sign(np.vdot(dual, scaled.b).real)
     else:
         dual = l1core.certify(scaled, solution, intercept=None, tol=1e300).dual
     return x, scaled.norm.per_variable(scaled.norm.magnitudes(solution)), dual
+
+
+def _with_named_misfit(model: cp.Problem, sigma: float) -> cp.Problem:
+    """Give the misfit a variable of its own, so that the multiplier of its definition is the dual point."""
+    fits, *others = model.constraints
+    misfit = fits.args[0].args[0]
+    named = cp.Variable(misfit.shape, complex=misfit.is_complex())
+    return cp.Problem(model.objective, [misfit == named, cp.norm2(named) <= sigma, *others])
 
 
 def _ray(problem: Any) -> Any:

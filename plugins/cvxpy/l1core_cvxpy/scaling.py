@@ -33,13 +33,20 @@ def _or_one(size: Any) -> Any:
     return np.where(size > 0, size, 1.0)[()]
 
 
+def _typical(weights: Any) -> float:
+    return float(np.median(weights[weights > 0])) if weights.any() else 1.0
+
+
 def _quadratic(problem: Any, keep: Any) -> Normalised:
     Q = problem.Q.columns(keep)[keep]
     d = 1 / _or_one(np.sqrt(Q.diagonal()))
     Q = sp.diags_array(d) @ Q @ sp.diags_array(d)
     size = _or_one(np.linalg.norm(d * problem.c[keep]))
     weights = problem.weights[keep] * d
-    scaled = l1core.Quadratic((Q + Q.T) / 2, d * problem.c[keep] / size, problem.lam / size, weights=weights)
+    unit = _typical(weights)
+    scaled = l1core.Quadratic(
+        (Q + Q.T) / 2, d * problem.c[keep] / size, problem.lam * unit / size, weights=weights / unit
+    )
     return Normalised(scaled, size * d, size**2)
 
 
@@ -60,7 +67,7 @@ def _regression(problem: Any, A: Any, keep: Any) -> Normalised:
         squares[:] = squares.max() + problem.ridge
     factors = 1 / np.sqrt(np.where(squares > 0, squares, _or_one(squares.max())))
     weights = problem.weights[keep if problem.groups is None else np.unique(problem.groups[keep])] * factors
-    unit = _or_one(np.median(weights[weights > 0]) if weights.any() else 0.0)
+    unit = _typical(weights)
     d = factors[labels]
     A = A @ sp.diags_array(d)
     keywords = {

@@ -42,9 +42,9 @@ class Function(ABC):
     @abstractmethod
     def hessian(self, index: Array) -> ReducedHessian: ...
 
+    @abstractmethod
     def scale(self) -> Array:
         """The typical curvature in each variable, which makes step lengths independent of units."""
-        return np.ones(len(self.x))
 
     def iterate(self, **extras: Any) -> l1core.Iterate:
         return l1core.Iterate(self.x, gradient=self.g, **extras)
@@ -67,6 +67,21 @@ class SmoothFunction(Function):
     def __init__(self, problem: l1core.Smooth, x0: Array) -> None:
         self.problem = problem
         self.x, self.value, self.g = x0, problem.fun(x0), problem.grad(x0)
+        self._curvature = self._curvature_at_zero()
+
+    def _curvature_at_zero(self) -> float:
+        """From a step along the gradient that is just long enough to change it by about a hundredth."""
+        g, length = self.problem.grad(np.zeros(len(self.x))), 1.0
+        size = np.linalg.norm(g)
+        for _ in range(12):
+            change = np.linalg.norm(self.problem.grad(-length * g / size) - g) / size
+            if 1e-3 < change < 0.1:
+                return float(change * size / length)
+            length *= np.clip(0.01 / change, 1e-4, 1e4) if np.isfinite(change) else 1e-4
+        return 1.0
+
+    def scale(self) -> Array:
+        return np.full(len(self.x), self._curvature)
 
     def attempt(self, x: Array) -> Trial:
         value = self.problem.fun(x)
@@ -85,10 +100,10 @@ class SmoothFunction(Function):
             whole = self._embedded(index, v)
             if self.problem.hessp is not None:
                 return self.problem.hessp(self.x, whole)[index]
-            h = 1e-7 * np.linalg.norm(self.x) / np.linalg.norm(v)
+            h = 1e-7 * (np.linalg.norm(self.x) + np.linalg.norm(self.g) / self._curvature) / np.linalg.norm(v)
             return (self.problem.grad(self.x + h * whole) - self.g)[index] / h
 
-        return ReducedHessian(multiply, np.ones(len(index)))
+        return ReducedHessian(multiply, np.full(len(index), self._curvature))
 
 
 class QuadraticFunction(Function):

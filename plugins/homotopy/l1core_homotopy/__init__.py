@@ -38,5 +38,8 @@ def cost(problem: Any) -> float:
 
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
-    forms, features = {l1core.LSTau, l1core.BPSigma, l1core.QPLambda}, {"weights", "nonneg", "ridge", "unscaled"}
+    forms, features = (
+        {l1core.LSTau, l1core.BPSigma, l1core.QPLambda},
+        {"weights", "nonneg", "ridge", "unscaled", "continuation"},
+    )
     return [l1core.Solver("homotopy", iterate, forms, features, cost=cost, refuses=refuses)]

@@ -11,7 +11,8 @@ from l1core.numerics import Array, GatheredColumns, cholesky_append, cholesky_so
 from l1core_homotopy.path import BY_LAM, BY_SIGMA, BY_TAU, SHIFT, follow
 
 import os
-STRETCH = float(os.environ.get("ST",0.6))  # lam falls by this factor between checks against all of A
+
+STRETCH = float(os.environ.get("ST", 0.6))  # lam falls by this factor between checks against all of A
 QUIET_STRETCH = 0.05  # or by this one, once breakpoints have become rare
 REACH = 0.8  # columns pulled harder than this share of the stretch's last lam are gathered
 IDLE_STRETCHES = 8
@@ -103,7 +104,20 @@ class Homotopy:
 
     def _follow(self, e: Array, goal: float, form: int, room: float) -> bool:
         self.size, self.lam, steps, arrived = follow(
-            self.G, self.L, self.members, self.size, self.x, self.signs, self.c, e, self.w, self.nonneg, self.lam, goal, form, room
+            self.G,
+            self.L,
+            self.members,
+            self.size,
+            self.x,
+            self.signs,
+            self.c,
+            e,
+            self.w,
+            self.nonneg,
+            self.lam,
+            goal,
+            form,
+            room,
         )
         self.counts["breakpoints"] += steps
         l1core.check_deadline()
@@ -117,7 +131,11 @@ class Homotopy:
         # Violators start from distinct points inside their bounds, so that they cannot tie.
         inside = np.clip(true, -np.inf if self.nonneg else -bounds, bounds)
         inside -= (true - inside) * self._rng.uniform(0, 1, len(index))
-        inside = np.clip(inside, -np.inf if self.nonneg else -bounds * (1 - 1e-3 * (inside < -bounds)), bounds * (1 - 1e-3 * (inside > bounds)))
+        inside = np.clip(
+            inside,
+            -np.inf if self.nonneg else -bounds * (1 - 1e-3 * (inside < -bounds)),
+            bounds * (1 - 1e-3 * (inside > bounds)),
+        )
         self.c = np.where(self.signs != 0, bounds * self.signs, inside)
         e = true - self.c
         strayed = bool((np.abs(e) > 1e-9 * bounds).any())

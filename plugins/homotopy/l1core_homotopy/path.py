@@ -18,8 +18,20 @@ BY_LAM, BY_TAU, BY_SIGMA = 0, 1, 2
 
 @kernel
 def follow(
-    G: Array, L: Array, members: Array, size: int, x: Array, signs: Array, c: Array, e: Array, w: Array,
-    nonneg: bool, lam: float, goal: float, form: int, room: float,
+    G: Array,
+    L: Array,
+    members: Array,
+    size: int,
+    x: Array,
+    signs: Array,
+    c: Array,
+    e: Array,
+    w: Array,
+    nonneg: bool,
+    lam: float,
+    goal: float,
+    form: int,
+    room: float,
 ) -> tuple[int, float, int, bool]:
     """Stop at the goal, or where N(x) or ‖r‖² has changed by `room`.
 

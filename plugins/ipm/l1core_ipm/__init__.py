@@ -30,11 +30,15 @@ def iterate(problem: l1core.QPLambda, x0: Any, options: Options) -> Iterator[l1c
     return InteriorPoint(problem, x0, options).iterates()
 
 
+def refuses(problem: Any) -> str | None:
+    return "its barriers cover nonneg or groups, but not both" if {"nonneg", "groups"} <= problem.features else None
+
+
 def cost(problem: Any) -> float:
     return 3000 * (problem.A.work + 30 * problem.n + 100_000)
 
 
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
-    features = {"complex", "weights", "nonneg", "groups", "ridge"}
-    return [l1core.Solver("ipm", iterate, {l1core.QPLambda}, features, options=Options, cost=cost)]
+    features = {"complex", "weights", "nonneg", "groups", "ridge", "continuation"}
+    return [l1core.Solver("ipm", iterate, {l1core.QPLambda}, features, options=Options, cost=cost, refuses=refuses)]

@@ -38,5 +38,6 @@ def cost(problem: Any) -> float:
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     features = {"weights", "zero_weights", "nonneg", "groups", "intercept", "sample_weight", "ridge", "unscaled"}
+    features |= {"continuation"}
     forms = {l1core.QPLambda, l1core.Logistic}
     return [l1core.Solver("workingset", iterate, forms, features, needs_entries=True, options=Options, cost=cost)]

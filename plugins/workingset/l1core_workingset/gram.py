@@ -54,8 +54,17 @@ class GramSolver:
 
 @kernel
 def _minimise(
-    G: Array, x: Array, g: Array, penalties: Array, scales: Array, nonneg: bool, target: float,
-    L: Array, members: Array, size: int, credit: float,
+    G: Array,
+    x: Array,
+    g: Array,
+    penalties: Array,
+    scales: Array,
+    nonneg: bool,
+    target: float,
+    L: Array,
+    members: Array,
+    size: int,
+    credit: float,
 ) -> tuple[bool, int, float, int, int]:
     work, sweeps, steps, idle, settled, least = 0.0, 0, 0, 0, False, math.inf
     while work < BATCH_WORK:

@@ -21,8 +21,16 @@ def block_curvatures(arrays: tuple[Any, ...], starts: Array, diagonal: Array, m:
 
 @kernel
 def _power_iterations(
-    data: Array, rows: Array, ends: Array, h: Array, means: Array, mass: float,
-    starts: Array, v: Array, u: Array, largest: Array,
+    data: Array,
+    rows: Array,
+    ends: Array,
+    h: Array,
+    means: Array,
+    mass: float,
+    starts: Array,
+    v: Array,
+    u: Array,
+    largest: Array,
 ) -> None:
     for group in range(len(largest)):
         first, last = starts[group], starts[group + 1]
@@ -46,8 +54,21 @@ def _power_iterations(
 
 @kernel
 def block_epoch(
-    data: Array, rows: Array, ends: Array, h: Array, means: Array, mass: float, curvatures: Array, ridge: float,
-    x: Array, u: Array, penalties: Array, scales: Array, nonneg: bool, everything: bool, starts: Array,
+    data: Array,
+    rows: Array,
+    ends: Array,
+    h: Array,
+    means: Array,
+    mass: float,
+    curvatures: Array,
+    ridge: float,
+    x: Array,
+    u: Array,
+    penalties: Array,
+    scales: Array,
+    nonneg: bool,
+    everything: bool,
+    starts: Array,
 ) -> float:
     """One pass over the groups. Returns the largest violation that it met."""
     worst = total_pull = 0.0

@@ -12,12 +12,15 @@ from l1core_workingset.model import Model, Penalty
 from l1core_workingset.optimality import first_order_change, violation
 
 import os
-FIRST_SIZE = int(os.environ.get("FS",100))
-GROWTH = float(os.environ.get("GR",1.0))  # new columns in a round, for each one in the support
-NEAR = float(os.environ.get("NEAR",0.9))  # of its penalty: a column pulled this hard is worth having before it violates
-CONTINUATION = float(os.environ.get("CO",0.3))
-ROUND_ACCURACY = float(os.environ.get("RA",0.1))
-BLOAT = float(os.environ.get("BL",1.5))
+
+FIRST_SIZE = int(os.environ.get("FS", 100))
+GROWTH = float(os.environ.get("GR", 1.0))  # new columns in a round, for each one in the support
+NEAR = float(
+    os.environ.get("NEAR", 0.9)
+)  # of its penalty: a column pulled this hard is worth having before it violates
+CONTINUATION = float(os.environ.get("CO", 0.3))
+ROUND_ACCURACY = float(os.environ.get("RA", 0.1))
+BLOAT = float(os.environ.get("BL", 1.5))
 NEWTON_STEPS = 30  # in one round
 IDLE_ROUNDS = 4
 
@@ -88,7 +91,9 @@ class WorkingSet:
             urgency = np.where(norm.weights > 0, urgency / norm.weights, np.inf)
         active = np.flatnonzero(norm.magnitudes(self.x) if grouped else self.x != 0)
         members = norm.labels[columns.index] if grouped else columns.index
-        if len(members) > max(BLOAT * len(active) * (len(members) / max(len(set(members.tolist())),1) if grouped else 1), 2 * FIRST_SIZE):
+        if len(members) > max(
+            BLOAT * len(active) * (len(members) / max(len(set(members.tolist())), 1) if grouped else 1), 2 * FIRST_SIZE
+        ):
             members = self._evict(members, urgency)
         urgency[active] = np.inf
         urgency[members] = 0.0
@@ -96,7 +101,9 @@ class WorkingSet:
         pulls = urgency[wanted]
         forced = pulls == np.inf
         outside = float(pulls.max(where=~forced, initial=0.0))
-        room = max(FIRST_SIZE if m > 2 * FIRST_SIZE else max(m // 2, 10), int(GROWTH * len(active)), n // 100) + np.count_nonzero(forced)
+        room = max(
+            FIRST_SIZE if m > 2 * FIRST_SIZE else max(m // 2, 10), int(GROWTH * len(active)), n // 100
+        ) + np.count_nonzero(forced)
         if outside <= self.lam:
             wanted = wanted[forced]
         elif len(wanted) > room:

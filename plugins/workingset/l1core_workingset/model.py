@@ -96,13 +96,17 @@ class Model:
         if self._residual is None:
             self._residual = ResidualSolver(self.columns, self.loss.curvature, self._means, self.ridge, penalty.starts)
         before = self._residual.epochs
-        self.is_exact = self._residual.minimise(new, self.loss.pull.copy(), penalty.levels, penalty.scales, penalty, target, epochs)
+        self.is_exact = self._residual.minimise(
+            new, self.loss.pull.copy(), penalty.levels, penalty.scales, penalty, target, epochs
+        )
         spent = self._residual.epochs - before
         self.epochs += spent
         if self.loss.is_quadratic or not self.is_exact:  # a changing Hessian must be paid for at every step
             self._credit += spent * getattr(self, "_epoch_cost", 0.0)
 
-    def _on_gram(self, x: Array, new: Array, moved: Array, g: Array, mass: float, penalty: Penalty, target: float) -> None:
+    def _on_gram(
+        self, x: Array, new: Array, moved: Array, g: Array, mass: float, penalty: Penalty, target: float
+    ) -> None:
         columns = self.columns
         (m, k), known = columns.block.shape, columns.gram_size
         single = self.may_round and not columns.is_sparse and m * (k * k - known * known) >= SINGLE_PRECISION_WORK

@@ -58,7 +58,9 @@ class ResidualSolver:
             for depth in range(1, DEPTH + 1):
                 self.epochs += 1
                 everything = depth == 1  # the other epochs visit the support only
-                worst = epoch(*self._arrays, self.curvatures, self.ridge, x, u, penalties, scales, norm.nonneg, everything, *extra)
+                worst = epoch(
+                    *self._arrays, self.curvatures, self.ridge, x, u, penalties, scales, norm.nonneg, everything, *extra
+                )
                 if not worst > target:
                     if everything:
                         return True
@@ -133,8 +135,20 @@ def subtract_column(data: Array, rows: Array, start: int, end: int, h: Array, am
 
 @kernel
 def _epoch(
-    data: Array, rows: Array, ends: Array, h: Array, means: Array, mass: float, curvatures: Array, ridge: float,
-    x: Array, u: Array, penalties: Array, scales: Array, nonneg: bool, everything: bool,
+    data: Array,
+    rows: Array,
+    ends: Array,
+    h: Array,
+    means: Array,
+    mass: float,
+    curvatures: Array,
+    ridge: float,
+    x: Array,
+    u: Array,
+    penalties: Array,
+    scales: Array,
+    nonneg: bool,
+    everything: bool,
 ) -> float:
     """One pass of coordinate descent. Returns the largest violation that it met."""
     worst = total_pull = 0.0
