@@ -1,12 +1,11 @@
 """The one loop that runs every method: limits, callbacks, counting and stopping."""
 
-import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from l1core._certificates import NO_BOUND, Bound, Certificate, Judge, Point, certify_point
+from l1core._certificates import Bound, Certificate, Judge, Point, certificate_of, certify_point
 from l1core._meter import Meter, OutOfTime
 from l1core._plugin import Iterate, Solver
 from l1core._reductions import Plan
@@ -56,8 +55,7 @@ class Loop:
         """End at once if the null model or x0 is the answer."""
         judge, tol = self.judge, self.settings.tol
         self._start = null = judge.null
-        bound = judge.bound(null) if judge.has_bound else NO_BOUND
-        if judge.error(null, bound) <= tol and self._certify(null, None, 0).certificate.optimal:
+        if judge.null_may_be_optimal(tol) and self._certify(null, None, 0).certificate.optimal:
             return Ending(Status.OPTIMAL, "no penalised variable is needed")
         if x0 is not None:
             self._start = warm = judge.point(judge.repair(x0))
@@ -65,7 +63,7 @@ class Loop:
             fits_exactly = warm.residual is not None and warm.misfit < 1e-6 * null.misfit
             if self._meets_aim(self._certify(warm, None, 100 if fits_exactly else 0)):
                 return Ending(Status.OPTIMAL, "x0 is already optimal")
-        return None if bound.value > -math.inf or not judge.has_bound else self._seek_verdict(null)
+        return self._seek_verdict(null) if judge.may_be_unbounded() else None
 
     @property
     def answer(self) -> Answer:
@@ -105,7 +103,7 @@ class Loop:
                 if self._report(plan, watch, point, iterate):
                     return Ending(Status.STOPPED)
                 if watch.error <= max(trigger, 16 * EPS):
-                    if self._meets_aim(self._verify(plan, watch, 0)):
+                    if self._meets_aim(self._adopt(plan, point, bound, iterate) or self._verify(plan, watch, 0)):
                         return Ending(Status.OPTIMAL)
                     if watch.trusting and plan.judge.has_bound:
                         watch.distrust()
@@ -192,6 +190,17 @@ class Loop:
         assert watch.best is not None
         y = None if watch.bound.y is None else self.judge.from_user(plan.lift_dual(watch.bound.y))
         return self._certify(self._lifted(plan, watch.best.x, watch.best.intercept), y, budget)
+
+    def _adopt(self, plan: Plan, point: Point, bound: Bound, iterate: Iterate) -> Answer | None:
+        """A bare x of the user's own problem has just been measured from scratch, and needs no second look."""
+        if not (plan.is_direct and iterate._is_bare()):
+            return None
+        point.x = point.x.copy()
+        answer = Answer(point, certificate_of(self.judge, point, bound, self.settings.tol), bound)
+        if not self._meets_aim(answer):
+            return None
+        self._answer = answer
+        return answer
 
     def _certify(self, point: Point, y: Array | None, budget: int) -> Answer:
         """Certify a point, and keep it if it beats the answer so far."""

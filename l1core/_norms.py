@@ -6,6 +6,7 @@ import numpy as np
 
 from l1core._operators.base import along_rows
 from l1core._types import Array
+from l1core._vectors import inner
 
 
 class Norm(ABC):
@@ -43,7 +44,7 @@ class OneNorm(Norm):
 
     def __call__(self, x: Array) -> float:
         sizes = self.magnitudes(x)
-        return float(sizes.sum() if self.weights is None else sizes @ self.weights)
+        return float(sizes.sum()) if self.weights is None else inner(sizes, self.weights)
 
     def dual(self, z: Array) -> float:
         if self.weights is None and self.labels is None and z.dtype.kind == "f" and z.ndim == 1:
@@ -93,9 +94,15 @@ class OneNorm(Norm):
 
     def least_subgradient(self, x: Array, gradient: Array, lam: float) -> Array:
         """The shortest element of gradient + lam · ∂N(x), which is zero exactly at a minimiser."""
+        if self.labels is None and x.ndim == 1 and x.dtype.kind == "f":
+            limit = self.thresholds(lam)
+            subgradient = gradient + np.maximum(np.minimum(-gradient, limit), -np.inf if self.nonneg else -limit)
+            support = (x != 0).nonzero()[0]
+            subgradient[support] = gradient[support] + np.copysign(
+                lam if self.weights is None else lam * self.weights[support], x[support]
+            )
+            return subgradient
         on_support = gradient + lam * self.slope(x)
-        if self.labels is None and x.ndim == 1:
-            return np.where(x != 0, on_support, -self.shrink(-gradient, lam))
         if self.nonneg:
             on_support = np.where(x > 0, on_support, np.minimum(on_support, 0.0))
         active = self.per_variable(self.magnitudes(x) > 0)

@@ -69,6 +69,9 @@ class Iterate:
     ray: Array | None = None
     stats: Mapping[str, Any] | None = None
 
+    def _is_bare(self) -> bool:
+        return self.residual is None and self.gradient is None and self.scores is None and self.dual is None
+
 
 @dataclass(frozen=True)
 class Solver:

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from l1core._certificates.certify import form_of
-from l1core._errors import InvalidOptionError, UnsupportedProblemError, suggest
+from l1core._errors import InvalidOptionError, SolveError, UnsupportedProblemError, suggest
 from l1core._plugin import Solver
 from l1core._problems import Problem
 from l1core._reductions import obstacle
@@ -20,26 +20,24 @@ def methods(problem: Problem | None = None) -> list[str]:
     if problem is None:
         return list(solvers)
     form_of(problem)
-    features = problem.features
-    return [name for name, solver in solvers.items() if _refusal(solver, problem, features) is None]
+    return [name for name, solver in solvers.items() if _refusal(solver, problem) is None]
 
 
 def choose(problem: Problem, method: str) -> Iterator[Solver]:
     """The named method, or for "auto" all that fit, the cheapest by its own estimate first."""
-    features = problem.features
     if method != "auto":
         solver = solver_named(method)
-        reason = _refusal(solver, problem, features)
+        reason = _refusal(solver, problem)
         if reason is not None:
             raise _unsupported(f"{method!r} cannot solve {problem!r}: {reason}", problem)
         return iter([solver])
-    solvers = [s for s in installed_solvers().values() if obstacle(s, problem, features) is None]
+    solvers = [s for s in installed_solvers().values() if obstacle(s, problem) is None]
     ranked = sorted(solvers, key=lambda solver: _cost(solver, problem))  # ties stay in order of name
     return (solver for solver in ranked if _own_refusal(solver, problem) is None)
 
 
 def no_method(problem: Problem) -> UnsupportedProblemError:
-    reasons = "; ".join(f"{n}: {_refusal(s, problem, problem.features)}" for n, s in installed_solvers().items())
+    reasons = "; ".join(f"{n}: {_refusal(s, problem)}" for n, s in installed_solvers().items())
     return UnsupportedProblemError(f"no installed method can solve {problem!r} ({reasons})")
 
 
@@ -48,8 +46,8 @@ def _unsupported(message: str, problem: Problem) -> UnsupportedProblemError:
     return UnsupportedProblemError(f"{message}. " + (f"These can: {', '.join(able)}." if able else "No method can."))
 
 
-def _refusal(solver: Solver, problem: Problem, features: frozenset[str]) -> str | None:
-    return obstacle(solver, problem, features) or _own_refusal(solver, problem)
+def _refusal(solver: Solver, problem: Problem) -> str | None:
+    return obstacle(solver, problem) or _own_refusal(solver, problem)
 
 
 def _own_refusal(solver: Solver, problem: Problem) -> str | None:
@@ -62,6 +60,8 @@ def _own_refusal(solver: Solver, problem: Problem) -> str | None:
 def _cost(solver: Solver, problem: Problem) -> float:
     try:
         cost = math.inf if solver.cost is None else float(solver.cost(problem))
+    except SolveError:  # the user's operator failed, not the plugin
+        raise
     except Exception as error:
         warnings.warn(f"the cost estimate of {solver.name!r} raised {error!r}", RuntimeWarning, stacklevel=2)
         return math.inf

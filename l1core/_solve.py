@@ -13,6 +13,7 @@ import numpy as np
 
 from l1core._certificates import judge_for
 from l1core._errors import ConvergenceWarning, InvalidOptionError
+from l1core._gathering import applies_to, gathering_solver
 from l1core._loop import CRAWLING, Ending, Loop, Settings
 from l1core._meter import Meter
 from l1core._plugin import Solver
@@ -53,6 +54,24 @@ def solve(
 
     A limit or a stall returns the best point seen, with a `ConvergenceWarning`.
     """
+    result = _solve_quietly(problem, method, tol, x0, max_iter, time_limit, callback, progress, options)
+    if result.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STALLED):
+        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
+    return result
+
+
+def _solve_quietly(
+    problem: Problem,
+    method: str = "auto",
+    tol: float = 1e-6,
+    x0: Any = None,
+    max_iter: int | None = None,
+    time_limit: float | None = None,
+    callback: Callable[[Progress], Any] | None = None,
+    progress: bool = False,
+    options: dict[str, Any] | None = None,
+) -> Result:
+    options = options or {}
     started = time.perf_counter()
     with np.errstate(all="ignore"):  # an overflow shows in the status, and never passes for an answer
         judge = judge_for(problem)
@@ -60,6 +79,8 @@ def solve(
         if method == "auto":
             refuse_options_for_auto(options)
         solvers = choose(problem, method)
+        if method == "auto" and applies_to(problem):
+            solvers = itertools.chain([gathering_solver(_solve_quietly, tol)], solvers)
         first = next(solvers, None)
         if first is None:
             raise no_method(problem)
@@ -76,10 +97,7 @@ def solve(
                 else:
                     ending = loop.attempt(first, first_options, may_hand_over=False)
                 meter.deadline = None
-            result = _result(loop, name, ending)
-    if result.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STALLED):
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=2)
-    return result
+            return _result(loop, name, ending)
 
 
 def _check_limits(tol: Any, max_iter: Any, time_limit: Any, callback: Any) -> None:
@@ -127,6 +145,8 @@ def _progress_bar(tol: float) -> Iterator[Callable[[Record], None]]:
 
 def _result(loop: Loop, method: str, ending: Ending) -> Result:
     point, certificate, _ = loop.answer
+    if method == "gathering":
+        method = loop.stats.get("local_method", method)
     intercept = point.intercept
     return Result(
         x=point.x,

@@ -37,7 +37,7 @@ def double(dtype: np.dtype[Any]) -> np.dtype[Any]:
 
 def require_finite(name: str, array: Array) -> None:
     finite = np.isfinite(array)
-    if not finite.all():
+    if np.count_nonzero(finite) < finite.size:
         where = tuple(int(i) for i in np.argwhere(~finite)[0])
         raise not_finite(name, array[where], where)
 

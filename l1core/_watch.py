@@ -9,8 +9,8 @@ import math
 import numpy as np
 
 from l1core._certificates import NO_BOUND, Bound, Judge, Point
-from l1core._certificates.judge import norm2
 from l1core._plugin import Iterate
+from l1core._vectors import norm2
 
 FIRST_AUDIT = 64
 PATIENCE = 300  # iterations without progress, or half of all so far, before a stall is declared

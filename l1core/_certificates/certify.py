@@ -6,7 +6,7 @@ from typing import Any
 
 from l1core._certificates.forms import BPSigmaJudge, LSTauJudge, QPLambdaJudge
 from l1core._certificates.isotonic import IsotonicJudge
-from l1core._certificates.judge import NO_BOUND, Bound, Judge, Point, norm2
+from l1core._certificates.judge import NO_BOUND, Bound, Judge, Point
 from l1core._certificates.logistic import LogisticJudge
 from l1core._certificates.smooth import QuadraticJudge, SmoothJudge
 from l1core._errors import InvalidProblemError
@@ -14,6 +14,7 @@ from l1core._problems import BPSigma, Isotonic, Logistic, LSTau, Problem, QPLamb
 from l1core._problems.base import checked_intercept, checked_x
 from l1core._types import REAL, Array
 from l1core._validation import non_negative, vector
+from l1core._vectors import norm2
 
 _JUDGES: dict[type, Any] = {
     LSTau: LSTauJudge,
@@ -27,7 +28,9 @@ _JUDGES: dict[type, Any] = {
 CERTIFY_BUDGET = 500  # iterations for a least-squares fit that is too large to factorise
 
 
-def form_of(problem: object) -> type[Problem]:
+def form_of(problem: Any) -> type[Problem]:
+    if type(problem) in _JUDGES:
+        return type(problem)
     for kind in type(problem).__mro__:
         if kind in _JUDGES:
             return kind
@@ -76,16 +79,18 @@ def certify(problem: Problem, x: Any, *, intercept: Any = 0, dual: Any = None, t
 
 def certify_point(judge: Judge, point: Point, y: Array | None, tol: float, budget: int) -> tuple[Certificate, Bound]:
     """With a positive `budget`, costly bounds are tried for as long as the gap is above `tol`."""
-    bound, gap = NO_BOUND, None
-    if judge.has_bound:
-        bound = _best_bound(judge, point, y, tol, budget)
-        gap = judge.gap(point, bound)
+    bound = _best_bound(judge, point, y, tol, budget) if judge.has_bound else NO_BOUND
+    return certificate_of(judge, point, bound, tol), bound
+
+
+def certificate_of(judge: Judge, point: Point, bound: Bound, tol: float) -> Certificate:
+    gap = judge.gap(point, bound) if judge.has_bound else None
     feasible, stationarity = judge.feasible(point, tol), judge.stationarity(point)
     if gap is not None and not feasible:
         gap = max(gap, judge.violation(point), judge.error(point, bound))
     optimal = feasible and math.isfinite(point.objective) and (stationarity if gap is None else gap) <= tol
     dual = None if bound.y is None else judge.to_user(bound.scale * bound.y)
-    return Certificate(point.objective, gap, stationarity, dual, feasible, optimal), bound
+    return Certificate(point.objective, gap, stationarity, dual, feasible, optimal)
 
 
 def _best_bound(judge: Judge, point: Point, y: Array | None, tol: float, budget: int) -> Bound:

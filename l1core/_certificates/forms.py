@@ -6,13 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from l1core._certificates.fitting import LinearFit, can_factorise
-from l1core._certificates.judge import Bound, Point, Ray, Verdict, inner, norm2, ridge_conjugate
+from l1core._certificates.judge import Bound, Point, Ray, Verdict, ridge_conjugate
 from l1core._certificates.least_squares import LeastSquaresJudge
 from l1core._norms import OneNorm
 from l1core._operators import ColumnSubset, as_operator
 from l1core._operators.base import dense
 from l1core._problems import BPSigma, LeastSquares, LSTau, QPLambda
 from l1core._types import EPS, Array
+from l1core._vectors import inner, norm2
 
 
 class QPLambdaJudge(LeastSquaresJudge):
@@ -117,9 +118,12 @@ class LSTauJudge(LeastSquaresJudge):
             yield Bound(0.5 * distance**2, fit.residual)
         yield from super().costly_bounds(point, budget)
 
+    def may_be_unbounded(self) -> bool:
+        return not self.problem.ridge and self._linear_shift() is None
+
     def verdict(self, point: Point, tol: float, budget: int) -> Verdict | None:
         linear = self.problem.linear
-        if linear is None or self.problem.ridge or self._linear_shift() is not None or linear.ndim > 1:
+        if linear is None or not self.may_be_unbounded() or linear.ndim > 1:
             return None
         free = ColumnSubset(self.A, self.free)
         if not can_factorise(free):

@@ -12,6 +12,7 @@ from l1core._norms import OneNorm
 from l1core._plugin import Iterate
 from l1core._problems import Problem
 from l1core._types import EPS, Array
+from l1core._vectors import negated, norm2
 
 NULL_SHARE = 1e-6  # of the null model's objective: the least that a gap is measured against
 
@@ -95,6 +96,13 @@ class Judge(ABC):
     def lam_max(self) -> float:
         return self.problem.norm.dual(self.image(self.null))
 
+    def null_may_be_optimal(self, tol: float) -> bool:
+        return self.error(self.null, self.bound(self.null)) <= tol
+
+    def may_be_unbounded(self) -> bool:
+        """Whether the data alone suggests so."""
+        return False
+
     def bound(self, point: Point, y: Array | None = None, image: Array | None = None) -> Bound:
         """The best bound along y, whose image is Aᴴy; by default, along the point's own residual."""
         return NO_BOUND
@@ -174,15 +182,7 @@ class Judge(ABC):
         if iterate.gradient is None:
             return None
         ridge = self.problem.ridge
-        return ridge * iterate.x - iterate.gradient if ridge else -iterate.gradient
-
-
-def inner(u: Array, v: Array) -> float:
-    return float(np.vdot(u, v).real)
-
-
-def norm2(v: Array) -> float:
-    return math.sqrt(inner(v, v))
+        return ridge * iterate.x - iterate.gradient if ridge else negated(iterate.gradient)
 
 
 def ridge_conjugate(norm: OneNorm, pressures: Array, lam: float, ridge: float) -> float:

@@ -4,20 +4,20 @@ Sample weights are folded into the rows. A dual point y is first projected so th
 the intercept or an unpenalised variable, and then scaled to give the best bound along its ray.
 """
 
-import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from l1core._certificates.fitting import Fit, LinearFit, can_factorise
-from l1core._certificates.judge import NO_BOUND, Bound, Judge, Point, Ray, Verdict, inner, norm2, ridge_conjugate
+from l1core._certificates.judge import NO_BOUND, Bound, Judge, Point, Ray
 from l1core._norms import OneNorm
-from l1core._operators import ColumnSubset, Operator, Ridged, Scaled, as_operator
-from l1core._operators.base import along_rows, dense
+from l1core._operators import ColumnSubset, Operator, Ridged, Scaled
+from l1core._operators.base import along_rows
 from l1core._plugin import Iterate
 from l1core._problems import LeastSquares
 from l1core._types import EPS, Array
+from l1core._vectors import inner, norm2
 
 FLAT_SLOPE = 1e-4  # of the Pareto curve's slope at zero; flatter suggests its end at the least-squares solution
 

@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from l1core._certificates.fitting import LinearFit, can_factorise
-from l1core._certificates.judge import Bound, Judge, Point, inner, norm2, ridge_conjugate
+from l1core._certificates.judge import Bound, Judge, Point, ridge_conjugate
 from l1core._operators import ColumnSubset, Operator, Ridged, Scaled, as_operator
 from l1core._plugin import Iterate
 from l1core._problems import Logistic
 from l1core._types import EPS, Array
+from l1core._vectors import inner, norm2
 
 NEWTON_STEPS = 100
 
@@ -64,7 +65,7 @@ class LogisticJudge(Judge):
         margins = self.problem.y * scores
         wrong_side = np.minimum(margins, 0.0)
         losses = np.log1p(np.exp(-np.abs(margins))) - wrong_side
-        return float(self.shares @ losses), self._signed_shares * np.exp(-margins - losses)
+        return inner(self.shares, losses), self._signed_shares * np.exp(-margins - losses)
 
     def image(self, point: Point) -> Array:
         if point.image is None:
@@ -122,10 +123,15 @@ class LogisticJudge(Judge):
 
     def _fit_null(self) -> Point:
         x = np.zeros(self.problem.n)
+        if self._free is None and not self.problem.intercept:
+            return Point(x, 0.0, math.log(2), 0.0, 0.5 * self._signed_shares)
         if self._free is None:
             return self.point(x)
         x[self.problem.norm.free], intercept = self._fit_unpenalised(np.zeros(len(self.shares)), self._free)
         return self.point(x, intercept)
+
+    def null_may_be_optimal(self, tol: float) -> bool:
+        return self.lam_max() <= 1.01 * self.problem.lam or (not self.has_bound and super().null_may_be_optimal(tol))
 
     def _corrected(self, u: Array, A: Operator | None, nonneg: bool, pressure: Array | None = None) -> Array | None:
         """u after a linearised Newton step that leaves it with just this pressure on the columns of A."""
@@ -151,11 +157,11 @@ class LogisticJudge(Judge):
         theta = self._probabilities(u)
         if problem.sample_weight is not None and not own and u[self.shares == 0].any():
             return nothing
-        if theta.min() < -1e-14:
+        if not own and theta.min() < -1e-14:
             return nothing
         if image is None:
             image = self.image(point) if own else problem.A.rmatvec(u)
-        largest = 1 / max(float(theta.max()), 1.0)
+        largest = 1.0 if own else 1 / max(float(theta.max()), 1.0)
         slope = problem.norm.dual(image - problem.ridge * point.x if problem.ridge else image)
         s = min(largest, problem.lam / slope) if slope else largest
         if not problem.ridge:
@@ -169,7 +175,7 @@ class LogisticJudge(Judge):
 
     def _entropy(self, theta: Array) -> float:
         theta = np.minimum(np.maximum(theta, 1e-300), 1 - EPS)
-        return -float(self.shares @ (theta * np.log(theta) + (1 - theta) * np.log1p(-theta))) * (1 - 8 * EPS)
+        return -inner(self.shares, theta * np.log(theta) + (1 - theta) * np.log1p(-theta)) * (1 - 8 * EPS)
 
     def costly_bounds(self, point: Point, budget: int) -> Iterator[Bound]:
         problem = self.problem

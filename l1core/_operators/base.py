@@ -21,6 +21,8 @@ class Operator(ABC):
         storage: "dense", "sparse", "distributed" or "matrix-free", for the data underneath.
         matrix: the read-only NumPy or SciPy array itself, where one is at hand, and otherwise None.
         work: roughly the multiply-adds in one product.
+        difficulty: for cost estimates, how many times more steps a gradient method may take than on a random
+            matrix. It is probed for a user's operator, and taken as one elsewhere.
     """
 
     shape: tuple[int, int]
@@ -28,6 +30,7 @@ class Operator(ABC):
     storage: str
     work: float
     matrix: Matrix | None = None
+    difficulty = 1.0
 
     @abstractmethod
     def matvec(self, x: Array) -> Array:
@@ -84,7 +87,7 @@ class StoredMatrix(Operator):
     def _adjoint_product(self, y: Array) -> Array: ...
 
     def matvec(self, x: Array) -> Array:
-        if not x.any():
+        if is_zero(x):
             return np.zeros((self.shape[0], *x.shape[1:]), np.result_type(self.dtype, x.dtype))
         count_product()
         return self._product(x)
@@ -99,6 +102,10 @@ class StoredMatrix(Operator):
             count_product()
             last = meter.last_adjoint = (self, y.copy(), self._adjoint_product(y))
         return last[2].copy()
+
+
+def is_zero(x: Array) -> bool:
+    return not (np.count_nonzero(x[:2000]) or x.any())  # the first test is the quicker, and usually decides
 
 
 def squared_column_norms(matrix: Matrix) -> Array:

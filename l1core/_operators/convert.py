@@ -31,6 +31,13 @@ def as_operator(name: str, A: Any, *, check_adjoint: bool = True, symmetric: boo
             if check_adjoint:
                 matrix_free.check(name)
             return matrix_free
+        if hasattr(A, "to_dask_array"):
+            A = A.to_dask_array(lengths=True)
+        if hasattr(A, "__dask_graph__") and hasattr(A, "map_blocks"):
+            from l1core._operators.distributed import Distributed
+
+            _check_shape(name, A.shape)
+            return Distributed(name, A)
         if _is_sparse_frame(A):
             return as_operator(name, A.sparse.to_coo())
     array = numeric(name, A)

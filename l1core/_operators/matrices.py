@@ -162,6 +162,9 @@ class Sparse(StoredMatrix):
         return multiply(self.matrix, x)
 
     def _adjoint_product(self, y: Array) -> Array:
+        if self._transposed.format == "csr" and BLOCK_ENTRIES < self.matrix.nnz < 6 * self.shape[1]:
+            # On columns this short the time goes in mispredicted loop ends, which coordinates do not have.
+            self._transposed = self._transposed.tocoo(copy=False)
         return multiply_transposed(self._transposed, y)
 
     def columns(self, index: Array) -> Any:

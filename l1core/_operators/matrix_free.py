@@ -1,5 +1,6 @@
 """A user's operator, known only through its products."""
 
+import functools
 import math
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from l1core._errors import InvalidProblemError, SolveError
 from l1core._meter import count_product
-from l1core._operators.base import Operator
+from l1core._operators.base import Operator, is_zero
 from l1core._types import COMPLEX, REAL, Array
 from l1core._validation import double
 
@@ -50,8 +51,19 @@ class MatrixFree(Operator):
                 "(check_adjoint=False skips the test)"
             )
 
+    @functools.cached_property
+    def difficulty(self) -> float:  # type: ignore[override]
+        """From the spread of the squared singular values: one for orthogonal rows, two for a square Gaussian."""
+        m, n = self.shape
+        there, back = (self.rmatvec, self.matvec) if m <= n else (self.matvec, self.rmatvec)
+        probe = np.random.default_rng(0).standard_normal(min(m, n))
+        image = there(probe)
+        size = np.linalg.norm(image)
+        spread = (np.linalg.norm(back(image / size)) * np.linalg.norm(probe) / size) ** 2 if size else 1.0
+        return float(np.clip(spread / 2, 1.0, 10.0) ** 2)
+
     def matvec(self, x: Array) -> Array:
-        if not x.any():
+        if is_zero(x):
             return np.zeros((self.shape[0], *x.shape[1:]), np.result_type(self.dtype, x.dtype))
         return self._apply("matvec", x, self.shape[0])
 

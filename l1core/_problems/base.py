@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
@@ -72,7 +73,7 @@ class Problem:
     def nonneg(self) -> bool:
         return getattr(self.norm, "nonneg", False)
 
-    @property
+    @functools.cached_property
     def features(self) -> frozenset[str]:
         """The keywords in use, by the names with which a `Solver` declares them."""
         norm, attributes = self.norm, self.__dict__
@@ -140,6 +141,7 @@ def derive(problem: Problem, kind: type[P], **changes: Any) -> P:
     derived = object.__new__(kind)
     derived.__dict__.update(problem.__dict__)
     del derived.__dict__[problem.level_name]
+    derived.__dict__.pop("features", None)
     derived.__dict__[kind.level_name] = problem.level
     derived.__dict__.update(changes)
     return derived

@@ -31,9 +31,9 @@ def _solved_form(solver: Solver, problem: Problem) -> type[Problem] | None:
     return None
 
 
-def obstacle(solver: Solver, problem: Problem, features: frozenset[str]) -> str | None:
+def obstacle(solver: Solver, problem: Problem) -> str | None:
     """Why no chain of reductions fits the problem to the solver, or None if one does."""
-    form = _solved_form(solver, problem)
+    form, features = _solved_form(solver, problem), problem.features
     if form is None:
         return f"it does not solve {form_of(problem).__name__} problems"
     if (
@@ -74,14 +74,20 @@ class Plan:
             self._apply(rewrites.by_differences(self.problem))
         self._form = _solved_form(solver, self.problem)
         self._finds_root = self._form is not form_of(self.problem)
-        if "zero_weights" in self.problem.features and self.problem.level_name == "lam":
-            if self.problem.level == 0 or not self.problem.weights.any():
-                self._apply(rewrites.drop_penalty(self.problem))
+        problem = self.problem
+        if (
+            "zero_weights" in problem.features
+            and problem.level_name == "lam"
+            and not problem.level * problem.weights.any()
+        ):
+            self._apply(rewrites.drop_penalty(problem))
         if isinstance(self.problem, LeastSquares):
             self._reduce_least_squares()
         elif not isinstance(self.problem, Isotonic):
             self._reduce_penalised()
         self.judge = judge_for(self.problem) if self._rewrites else judge
+        self._finds_root = self._finds_root or self._needs_continuation()
+        self.is_direct = not (self._rewrites or self._finds_root)
 
     def _apply(self, rewrite: rewrites.Rewrite) -> None:
         self._rewrites.append(rewrite)
@@ -158,7 +164,7 @@ class Plan:
             for iterate in self._run_plugin(judge.problem, judge.repair(start).copy(), options):
                 yield *read(judge, iterate), iterate
 
-        if not (self._finds_root or self._needs_continuation()):
+        if not self._finds_root:
             return run(self.judge, x0)
         assert isinstance(self.judge, LeastSquaresJudge) and self._form is not None
         return find_root(self.judge, self._form, x0, run)
@@ -170,7 +176,7 @@ class Plan:
                 if not isinstance(iterate, Iterate):
                     raise SolveError(f"method {name!r} yielded a {type(iterate).__name__}, not an l1core.Iterate")
                 x = iterate.x = np.asarray(iterate.x)
-                if x.shape != shape or not np.can_cast(x.dtype, problem.dtype):
+                if x.shape != shape or (x.dtype != problem.dtype and not np.can_cast(x.dtype, problem.dtype)):
                     expected = f"{problem.dtype} of shape {shape}"
                     raise SolveError(f"method {name!r} yielded an x of {x.dtype} and shape {x.shape}, not {expected}")
                 iterate.x = x.astype(problem.dtype, copy=False)

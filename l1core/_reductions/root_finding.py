@@ -14,14 +14,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l1core._certificates import NO_BOUND, Bound, Judge, LeastSquaresJudge, Point, judge_for
-from l1core._certificates.judge import inner
 from l1core._plugin import Iterate
 from l1core._problems import BPSigma, LSTau, Problem
 from l1core._problems.base import derive
 from l1core._types import Array
+from l1core._vectors import inner
 
 Reading = tuple[Point, Bound, Iterate]
 Run = Callable[[Judge, Array], Generator[Reading, None, None]]
+
 
 FORCING = 0.3  # a subproblem is left once its gap is this share of its distance from the root
 CONTINUATION = 0.2  # lam falls by no more than this factor while the support is changing
@@ -195,7 +196,7 @@ class _Search:
             return self._attainable(getattr(Sample(lam, warm.size, warm.misfit, warm), self.varied))
         if self.varied == "tau":
             return 0.5 * (1 - self.goal / origin.lam) * origin.sigma**2 / origin.lam
-        return self._attainable(0.5 * getattr(origin, self.varied))
+        return CONTINUATION * origin.lam if self.varied == "lam" else self._attainable(0.5 * origin.sigma)
 
     def _attainable(self, level: float) -> float:
         if self.varied != "sigma":

@@ -1,5 +1,6 @@
 """Building blocks for methods, ours and yours. Importing this loads Numba."""
 
+from l1core._vectors import inner
 from l1core.numerics._cholesky import cholesky_append, cholesky_remove, cholesky_solve
 from l1core.numerics._compile import Array, kernel
 from l1core.numerics._conjugate_gradient import ConjugateGradientStep, conjugate_gradient
@@ -7,7 +8,7 @@ from l1core.numerics._gathered import GatheredColumns, unsigned_parts
 from l1core.numerics._line_search import backtrack, step_to_boundary
 from l1core.numerics._logistic import logistic_loss
 from l1core.numerics._projection import BallProjector, ProjectedStep
-from l1core.numerics._vectors import axpy, dot, inner, soft_threshold
+from l1core.numerics._vectors import axpy, dot, soft_threshold
 
 __all__ = [
     "Array",

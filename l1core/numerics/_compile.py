@@ -19,17 +19,18 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 @overload
 def kernel(function: F, /) -> F: ...
 @overload
-def kernel(*, inline: bool) -> Callable[[F], F]: ...
+def kernel(*, inline: bool = False, allocates: bool = True) -> Callable[[F], F]: ...
 
 
-def kernel(function: Any = None, /, *, inline: bool = False) -> Any:
+def kernel(function: Any = None, /, *, inline: bool = False, allocates: bool = True) -> Any:
     """Compile a function on first use, and cache it on disk wherever a folder can be written.
 
     `inline` pastes a small function into the kernels that call it, which saves passing its arrays.
+    `allocates=False` promises that it makes no array, which spares it reference counting.
     """
     if function is None:
-        return functools.partial(kernel, inline=inline)
-    compiled = numba.njit(**_OPTIONS, inline="always" if inline else "never")(function)
+        return functools.partial(kernel, inline=inline, allocates=allocates)
+    compiled = numba.njit(**_OPTIONS, inline="always" if inline else "never", _nrt=allocates)(function)
     try:
         compiled.enable_caching()
     except RuntimeError:  # no writable folder: each process compiles for itself

@@ -10,6 +10,7 @@ from l1core._operators import Operator
 from l1core.numerics._compile import Array, kernel
 
 CHUNK_ENTRIES = 2**20  # of the scaled copy from which a Gram matrix is summed
+SMALL_GRAM_WORK = 10**6
 CHUNK_FLOPS = 2e10  # between looks at the clock
 
 
@@ -116,6 +117,9 @@ class GatheredColumns:
 
     def _dense_gram(self, old: int, row_weights: Array | None, single: bool) -> None:
         (m, k), G = self.block.shape, self._gram
+        if m * k * k <= SMALL_GRAM_WORK and not old:  # too small for symmetry or chunks to pay
+            G[:k, :k] = (self._transposed if row_weights is None else self._transposed * row_weights) @ self.block
+            return
         root = None if row_weights is None else np.sqrt(row_weights)[:, None]
         copied = single or root is not None
         step = max(CHUNK_ENTRIES // k if copied else 0, min(m, 256), 0 if copied else int(CHUNK_FLOPS / k**2))

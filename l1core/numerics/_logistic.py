@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from l1core._vectors import inner
 from l1core.numerics._compile import Array, kernel
 
 
@@ -10,7 +11,7 @@ def logistic_loss(scores: Array, y: Array, shares: Array, pull: Array, curvature
     # NumPy's exp and log1p use vector instructions, which Numba's do not.
     decay = np.abs(scores)
     np.exp(np.negative(decay, out=decay), out=decay)
-    return _derivatives(scores, y, shares, decay, pull, curvature) + float(shares @ np.log1p(decay, out=decay))
+    return _derivatives(scores, y, shares, decay, pull, curvature) + inner(shares, np.log1p(decay, out=decay))
 
 
 @kernel

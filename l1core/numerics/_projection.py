@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from l1core._norms import Norm, OneNorm
+from l1core._vectors import inner
 from l1core.numerics._compile import Array, kernel
 
 _NO_WEIGHTS, _NO_LABELS = np.empty(0), np.empty(0, np.intp)
@@ -61,7 +62,7 @@ class BallProjector:
 
 def _measured(x: Array, gradient: Array, new: Array) -> ProjectedStep:
     change = new - x
-    return ProjectedStep(new, change, float(np.vdot(gradient, change).real), float(np.vdot(change, change).real))
+    return ProjectedStep(new, change, inner(gradient, change), inner(change, change))
 
 
 @kernel

@@ -1,13 +1,6 @@
-"""The smallest pieces. All but `inner` are kernels, and can be called from other kernels."""
-
-import numpy as np
+"""The smallest kernels, for other kernels to call."""
 
 from l1core.numerics._compile import Array, kernel
-
-
-def inner(u: Array, v: Array) -> float:
-    """Re⟨u, v⟩, for real or complex arrays."""
-    return float(np.vdot(u, v).real)
 
 
 @kernel

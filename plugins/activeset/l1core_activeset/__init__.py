@@ -29,7 +29,7 @@ def iterate(problem: l1core.Quadratic | l1core.QPLambda, x0: Any, options: Optio
 def cost(problem: Any) -> float:
     if isinstance(problem, l1core.Quadratic):
         return 200 * (problem.Q.work + 30 * problem.n + 200_000)
-    return 700 * (problem.A.work + 30 * problem.n + 200_000)
+    return 700 * problem.A.difficulty * (problem.A.work + 30 * problem.n + 200_000)
 
 
 @l1core.hookimpl

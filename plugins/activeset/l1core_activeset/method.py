@@ -89,7 +89,7 @@ class ActiveSet:
             before = self.L
             if v.any():
                 v = self.multiply(v / np.linalg.norm(v))
-            if self.L <= 1.01 * before:
+            if 1.01 * before >= self.L:
                 return
 
     def change_in_objective(self, x: Array, step: Array, Q_step: Array) -> float:

@@ -30,8 +30,10 @@ def iterate(problem: Any, x0: Any, options: Options) -> Iterator[l1core.Iterate]
 
 
 def cost(problem: Any) -> float:
-    operator = getattr(problem, "A", None) or getattr(problem, "Q", None)
-    return 800 * ((0 if operator is None else operator.work) + 30 * problem.n + 200_000)
+    if isinstance(problem, l1core.Smooth):
+        return 800 * (30 * problem.n + 200_000)
+    operator = problem.Q if isinstance(problem, l1core.Quadratic) else problem.A
+    return 800 * operator.difficulty * (operator.work + 30 * problem.n + 200_000)
 
 
 @l1core.hookimpl

@@ -1,12 +1,13 @@
 """`homotopy`: follows the exact, piecewise-linear path of solutions, for all three least-squares forms."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import l1core
 
 LARGEST_SUPPORT = 8192  # its Gram matrix and factor take a gigabyte
-LARGEST_FROM_OPERATOR = 2**25  # entries fetched, at one product for each column
+LARGEST_FETCHED = 2**25  # entries, unless A is a dense matrix to begin with
 
 
 def iterate(problem: Any, x0: Any, options: None) -> Iterator[l1core.Iterate]:
@@ -24,16 +25,18 @@ def refuses(problem: Any) -> str | None:
     if support > LARGEST_SUPPORT:
         return f"it factorises the support, which could hold {support:,} columns, and its limit is {LARGEST_SUPPORT:,}"
     entries = support * problem.A.shape[0]
-    if entries > LARGEST_FROM_OPERATOR and (problem.A.storage == "matrix-free" or problem.intercept):
-        if problem.A.storage != "dense":
-            return f"it could fetch {entries:,} entries as dense columns, and its limit is {LARGEST_FROM_OPERATOR:,}"
+    densifies = problem.A.storage == "sparse" and not problem.features.isdisjoint({"intercept", "zero_weights"})
+    if entries > LARGEST_FETCHED and (densifies or problem.A.storage in ("matrix-free", "distributed")):
+        return f"it could fetch {entries:,} entries as dense columns, and its limit is {LARGEST_FETCHED:,}"
     return None
 
 
 def cost(problem: Any) -> float:
+    if problem.A.storage == "distributed":
+        return math.inf
     steps = _largest_support(problem) / 2
-    fetching = 2 * steps * problem.A.work if problem.A.storage == "matrix-free" else 0.0
-    return 40 * (problem.A.work + 100_000) + fetching + 2 * steps**3
+    passes = 80 + (2 * steps if problem.A.storage == "matrix-free" else 0)
+    return passes * (problem.A.work + 50_000) + 2 * steps**3
 
 
 @l1core.hookimpl

@@ -10,11 +10,9 @@ import l1core
 from l1core.numerics import Array, GatheredColumns, cholesky_append, cholesky_solve
 from l1core_homotopy.path import BY_LAM, BY_SIGMA, BY_TAU, SHIFT, follow
 
-import os
-
-STRETCH = float(os.environ.get("ST", 0.6))  # lam falls by this factor between checks against all of A
+STRETCH = 0.5  # lam falls by this factor between checks against all of A
 QUIET_STRETCH = 0.05  # or by this one, once breakpoints have become rare
-REACH = 0.8  # columns pulled harder than this share of the stretch's last lam are gathered
+REACH = 1.0  # columns pulled harder than this share of the stretch's last lam are gathered
 IDLE_STRETCHES = 8
 SMALLEST_LAM = 1e-15  # of the first
 

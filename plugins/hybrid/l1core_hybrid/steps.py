@@ -5,14 +5,12 @@ from typing import Any
 import numpy as np
 
 from l1core.numerics import Array
+from l1core_hybrid.dual import DualSmoother
 from l1core_hybrid.faces import Face, count_sign_changes, in_self_projection_cone
 from l1core_hybrid.lbfgs import InverseHessian
 from l1core_spg.steps import SpectralSteps
 
-import os
-
-WOLFE_CURVATURE = float(os.environ.get("W", 0.9))  # γ₂
-PAT = int(os.environ.get("PAT", 0))
+WOLFE_CURVATURE = 0.9  # γ₂
 
 
 class HybridSteps(SpectralSteps):
@@ -25,7 +23,8 @@ class HybridSteps(SpectralSteps):
         self._face: Face | None = None
         self._model: InverseHessian | None = None
         self._face_gradient = np.empty(0)
-        self._smoothed: tuple[Array, Array, Array] | None = None
+        plain = not problem.ridge and problem.linear is None  # a ridge has the optimised dual instead
+        self._smoother = DualSmoother(self._weights) if plain else None
 
     def step(self) -> bool:
         x, g, was_on_boundary = self.x, self.g, self._on_boundary
@@ -35,6 +34,8 @@ class HybridSteps(SpectralSteps):
                 return False
             self._on_boundary = self.projector.threshold > 0
         self._update_model(x, g, was_on_boundary, s)
+        if self._smoother is not None:
+            self._smoother.update(self.x, self.r, self.g)
         return True
 
     def _quasi_newton_step(self) -> Array | None:
@@ -89,7 +90,7 @@ class HybridSteps(SpectralSteps):
             or (signs_matter and count_sign_changes(x, old_x))
             or not in_self_projection_cone(x, g, self._weights, self._nonneg, on_boundary)
         ):
-            self._face = self._model = self._smoothed = None
+            self._face = self._model = None
             return
         if self._face is None or self._model is None:
             face = Face(x, self._weights, self._nonneg, on_boundary)
@@ -103,3 +104,6 @@ class HybridSteps(SpectralSteps):
         self._face_gradient = face_gradient
         if not self._model.updates:
             self._face = self._model = None
+
+    def better_dual(self) -> tuple[Array, Array] | None:
+        return None if self._smoother is None else self._smoother.dual

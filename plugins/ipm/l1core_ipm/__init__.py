@@ -35,7 +35,7 @@ def refuses(problem: Any) -> str | None:
 
 
 def cost(problem: Any) -> float:
-    return 3000 * (problem.A.work + 30 * problem.n + 100_000)
+    return 3000 * problem.A.difficulty * (problem.A.work + 30 * problem.n + 100_000)
 
 
 @l1core.hookimpl

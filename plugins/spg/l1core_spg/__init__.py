@@ -34,7 +34,7 @@ def iterate(problem: l1core.LSTau, x0: Any, options: Options) -> Iterator[l1core
 
 
 def cost(problem: Any) -> float:
-    return 400 * (problem.A.work + 10 * problem.n + 100_000)
+    return 400 * problem.A.difficulty * (problem.A.work + 10 * problem.n + 100_000)
 
 
 @l1core.hookimpl

@@ -92,8 +92,7 @@ class SpectralSteps:
 
 
 def gradient(problem: l1core.LSTau, x: Array, r: Array) -> Array:
-    g = problem.A.rmatvec(r)
-    np.negative(g, out=g)
+    g = problem.A.rmatvec(-r)
     if problem.ridge:
         g += problem.ridge * x
     if problem.linear is not None:

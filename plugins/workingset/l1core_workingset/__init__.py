@@ -1,5 +1,6 @@
 """`workingset`: proximal Newton on a growing set of columns, by coordinate descent and Newton steps."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -30,9 +31,14 @@ def iterate(problem: l1core.QPLambda | l1core.Logistic, x0: Any, options: Option
 
 
 def cost(problem: Any) -> float:
-    rounds = 1 if problem.level_name == "lam" else 3
-    grouped = problem.groups is not None or len(problem.x_shape) > 1
-    return rounds * (5 if grouped else 1) * 20 * (problem.A.work + 100_000)
+    passes = 20
+    if problem.level_name != "lam":  # root finding, which for sigma = 0 must follow the path to its very end
+        passes *= 30 if problem.level_name == "sigma" and problem.level == 0 else 3
+    if "groups" in problem.features:
+        passes *= 5
+    if problem.A.storage == "distributed":  # "auto" has gathered by then, and found that the support does not fit
+        return math.inf
+    return passes * (problem.A.work + 100_000)
 
 
 @l1core.hookimpl

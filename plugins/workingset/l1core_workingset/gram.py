@@ -10,7 +10,7 @@ import numpy as np
 
 import l1core
 from l1core.numerics import Array, axpy, cholesky_append, cholesky_remove, cholesky_solve, dot, kernel, soft_threshold
-from l1core_workingset.optimality import violation
+from l1core_workingset.optimality import Penalty, violation
 
 SHIFT = 1e-13
 BATCH_WORK = 3e8  # multiply-adds between looks at the clock
@@ -25,17 +25,12 @@ class GramSolver:
         self._credit = 0.0
         self.sweeps = self.newton_steps = 0
 
-    def forget_factor(self) -> None:
-        self.size = 0
-
     def renumber(self, kept: Array) -> None:
         """Follow the working set when it keeps only the columns where `kept` is true."""
         self.size = _drop_members(self.factor, self.members, self.size, kept.astype(float))
         self.members[: self.size] = (np.cumsum(kept) - 1)[self.members[: self.size]]
 
-    def minimise(
-        self, G: Array, x: Array, g: Array, penalties: Array, scales: Array, nonneg: bool, target: float
-    ) -> None:
+    def minimise(self, G: Array, x: Array, g: Array, penalty: Penalty, target: float) -> None:
         """Update x and the model's gradient g in place, until the violation is within `target`."""
         if len(self.factor) < len(x):
             factor, members, size = np.empty(G.shape), np.empty(len(G), np.intp), self.size
@@ -45,7 +40,7 @@ class GramSolver:
         unfinished = True
         while unfinished:
             unfinished, self.size, self._credit, sweeps, steps = _minimise(
-                G, x, g, penalties, scales, nonneg, target, self.factor, self.members, self.size, self._credit
+                G, x, g, *penalty[:3], target, self.factor, self.members, self.size, self._credit
             )
             self.sweeps += sweeps
             self.newton_steps += steps
@@ -66,7 +61,7 @@ def _minimise(
     size: int,
     credit: float,
 ) -> tuple[bool, int, float, int, int]:
-    work, sweeps, steps, idle, settled, least = 0.0, 0, 0, 0, False, math.inf
+    work, sweeps, steps, idle, refactorised, least = 0.0, 0, 0, 0, False, math.inf
     while work < BATCH_WORK:
         cost, flips = _sweep(G, x, g, penalties, nonneg)
         work, credit, sweeps = work + cost, credit + cost, sweeps + 1
@@ -80,6 +75,8 @@ def _minimise(
             settled = flips == 0 and taken == 1
             idle = 0 if remaining < 0.5 * least else idle + (20 if settled else 1)
             least = min(least, remaining)
+            if idle >= 20 and not refactorised:  # dependent columns may have passed through the factor and spoilt it
+                size, refactorised = 0, True
             if not remaining > target or idle >= 60:
                 return False, size, credit, sweeps, steps
     return True, size, credit, sweeps, steps

@@ -41,9 +41,9 @@ def _power_iterations(
             for j in range(first, last):
                 amount = v[j] / math.sqrt(before)
                 subtract_column(data, rows, ends[j], ends[j + 1], h, -amount, u)
-                total += amount * means[j] * mass
+                total += amount * (means[j] if mass > 0 else 0.0) * mass
             for j in range(first, last):
-                v[j] = column_dot(data, rows, ends[j], ends[j + 1], u) - means[j] * total
+                v[j] = column_dot(data, rows, ends[j], ends[j + 1], u) - (means[j] if mass > 0 else 0.0) * total
                 after += v[j] ** 2
             for p in range(ends[first], ends[last] if len(rows) else ends[first + 1]):
                 u[rows[p] if len(rows) else p - ends[first]] = 0.0
@@ -67,24 +67,20 @@ def block_epoch(
     penalties: Array,
     scales: Array,
     nonneg: bool,
-    everything: bool,
+    visited: Array,
+    violations: Array,
     starts: Array,
 ) -> float:
-    """One pass over the groups. Returns the largest violation that it met."""
+    """One pass over the groups. Records the violation that it met at each, and returns the worst."""
     worst = total_pull = 0.0
     for i in range(len(u) if mass > 0 else 0):
         total_pull += u[i]
     z = np.empty(len(x))
-    for group in range(len(starts) - 1):
+    for group in visited:
         first, last = starts[group], starts[group + 1]
-        active = everything
-        for j in range(first, last):
-            active |= x[j] != 0
-        if not active:
-            continue
         curvature, size, moved = curvatures[first] + ridge, 0.0, 0.0
         for j in range(first, last):
-            pull = column_dot(data, rows, ends[j], ends[j + 1], u) - means[j] * total_pull
+            pull = column_dot(data, rows, ends[j], ends[j + 1], u) - (means[j] if mass > 0 else 0.0) * total_pull
             z[j] = (curvature - ridge) * x[j] + pull
             z[j] = max(z[j], 0.0) if nonneg else z[j]
             size += z[j] ** 2
@@ -94,8 +90,9 @@ def block_epoch(
             change = kept * z[j] - x[j]
             if change != 0:
                 subtract_column(data, rows, ends[j], ends[j + 1], h, change, u)
-                total_pull -= change * means[j] * mass
+                total_pull -= change * (means[j] if mass > 0 else 0.0) * mass
                 x[j] = kept * z[j]
                 moved += change**2
-        worst = max(worst, curvature * math.sqrt(moved) / scales[first])
+        violations[group] = curvature * math.sqrt(moved) / scales[first]
+        worst = max(worst, violations[group])
     return worst

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 import l1core
-from l1core.numerics import Array, logistic_loss
+from l1core.numerics import Array, inner, logistic_loss
 
 SUFFICIENT_DECREASE = 1e-3
 
@@ -16,6 +16,7 @@ class Loss(ABC):
     largest_curvature: Array | None
     shares: Array  # the rows' weights, summing to one
     is_quadratic: bool
+    value: float
 
     @abstractmethod
     def reset(self, fitted: Array, with_intercept: bool) -> float:
@@ -46,11 +47,12 @@ class Squares(Loss):
     def _set_residual(self, residual: Array) -> None:
         self.residual = residual
         self.pull = residual if self.curvature is None else self.curvature * residual
+        self.value = 0.5 * inner(self.pull, residual)
 
     def try_step(self, change: Array, other_change: float, promised: float) -> bool:
         weighted = change if self.curvature is None else self.curvature * change
         # The first-order terms are all in `promised`, where they were summed without cancellation.
-        if promised < 0 and 0.5 * (weighted @ change) > (SUFFICIENT_DECREASE - 1) * promised:
+        if promised < 0 and 0.5 * inner(weighted, change) > (SUFFICIENT_DECREASE - 1) * promised:
             return False
         self._set_residual(self.residual - change)
         return True
@@ -66,7 +68,7 @@ class LogisticLoss(Loss):
     def __init__(self, problem: l1core.Logistic) -> None:
         self.y, weights = problem.y, problem.sample_weight
         self.shares = np.full(len(self.y), 1 / len(self.y)) if weights is None else weights / weights.sum()
-        self.largest_curvature = 0.25 * self.shares
+        self.curvature = self.largest_curvature = 0.25 * self.shares
 
     def _evaluate(self, scores: Array) -> tuple[float, Array, Array, Array]:
         pull, curvature = np.empty(len(scores)), np.empty(len(scores))

@@ -1,138 +1,137 @@
 """Minimises the loss's quadratic model on the working set, by whichever solver costs less."""
 
-from typing import Any, NamedTuple
+import math
+from typing import Any
 
 import numpy as np
 
 from l1core.numerics import Array, GatheredColumns
 from l1core_workingset.gram import GramSolver
 from l1core_workingset.losses import Loss
+from l1core_workingset.optimality import Penalty
 
 LARGEST_GRAM = 6000  # columns
-EXPECTED_EPOCHS = 25
+SMALL_GRAM_WORK = 4e6  # rows times columns squared; this takes no longer than setting up the alternative
 EPOCHS_PER_CALL = 200
-GRAM_SPEED = 16.0  # BLAS's multiply-adds in the time that an epoch spends on one entry
-SINGLE_PRECISION_WORK = 1e8  # rows times columns squared, from which single precision pays
+FIRST_SPEED = 0.7  # the logarithm of the violation's fall in an epoch, until one is measured
+GRAM_SPEED = 20  # rows times columns squared, in the time that an epoch spends on one entry
+SINGLE_PRECISION_WORK = 5e7  # rows times columns squared, from which single precision pays
 SINGLE_PRECISION_SHIFT = 2e-6  # keeps a rounded Gram matrix definite
-
-
-class Penalty(NamedTuple):
-    """The penalty on the working set."""
-
-    levels: Array  # lam times each column's weight
-    scales: Array  # what a column's violation is measured against
-    nonneg: bool
-    starts: Array | None  # of the groups
-
-    def __call__(self, x: Array) -> float:
-        if self.starts is None:
-            return float(self.levels @ np.abs(x))
-        return float(self.levels[self.starts[:-1]] @ np.sqrt(np.add.reduceat(x * x, self.starts[:-1])))
+LARGEST_DRIFT = 0.3  # of the scores, in root mean square, over which a costly Hessian is kept
 
 
 class Model:
+    """Its Hessian is Aᵀ·diag(h)·A + ridge·I, where h is the loss's curvature at this or a recent point."""
+
     def __init__(self, columns: GatheredColumns, loss: Loss, ridge: float, intercept: bool, options: Any) -> None:
         self.columns, self.loss, self.ridge, self.intercept = columns, loss, ridge, intercept
         self.updates, self.may_round = options.updates, options.single_precision
         self.gram = GramSolver()
-        self.is_rounded = False  # whether the Gram matrix holds single-precision entries
-        self.is_exact = False  # whether the last minimiser came from the true Hessian
-        self.epochs = 0
-        self._credit = 0.0  # time spent on the residual, which a Gram matrix might have saved
+        self.is_exact = False  # whether the last minimiser met its target on the true Hessian
+        self.epochs = 0.0
+        self._speed, self._credit = FIRST_SPEED, 0.0
+        self.renew_hessian()
+
+    def renew_hessian(self) -> None:
+        self.h, self._drift = self.loss.curvature, 0.0
         self._residual: Any = None
         self._means: Array | None = None
-        self._curvature_of_last = 0.0
+        self._is_rounded, self._rounded_curvature = False, 0.0
+        self.columns.gram_size = self.gram.size = 0
 
     def columns_changed(self, kept: Array | None = None) -> None:
         self._residual = self._means = None
         if kept is not None:
             self.gram.renumber(kept)
 
-    def forget_hessian(self) -> None:
-        self._residual = self._means = None
-        self.columns.gram_size, self.is_rounded = 0, False
-        self.gram.forget_factor()
+    def after_step(self, d: Array, z: Array, went_well: bool) -> None:
+        """Keep the Hessian or give it up, now that x has moved by d and the scores by z."""
+        h = self.h
+        if self._rounded_curvature:
+            weighted = z if h is None else h * z
+            actual = z @ weighted + self.ridge * (d @ d)
+            if self.intercept:
+                actual -= weighted.sum() ** 2 / self._mass()
+            if abs(actual - self._rounded_curvature) > 0.05 * actual or (self.loss.is_quadratic and not went_well):
+                self.may_round = False
+                self.renew_hessian()
+        if h is not None and not self.loss.is_quadratic:
+            costly = self.columns.gram_size > 0 and self._gram_cost(0) > 2 * self._epoch_cost() > 1e5
+            if costly and went_well:
+                self._drift += math.sqrt(z @ (h * z) / h.sum())
+            if not (costly and went_well and self._drift < LARGEST_DRIFT):
+                self.renew_hessian()
 
-    def minimise(self, x: Array, g: Array, penalty: Penalty, target: float) -> tuple[Array, float]:
+    def _mass(self) -> float:
+        return float(len(self.loss.pull) if self.h is None else self.h.sum())
+
+    def minimise(self, x: Array, g: Array, penalty: Penalty, violation: float, target: float) -> tuple[Array, float]:
         """The model's minimiser from x, where the gradient is g, and the intercept's change that goes with it."""
-        h, pull, new = self.loss.curvature, self.loss.pull, x.copy()
+        pull, new = self.loss.pull, x.copy()
         if self.intercept:
-            mass = float(len(pull) if h is None else h.sum())
             if self._means is None:
-                self._means = self.columns.rmatvec(np.ones(len(pull)) if h is None else h) / mass
+                self._means = self.columns.rmatvec(np.ones(len(pull)) if self.h is None else self.h) / self._mass()
             g = g + self._means * pull.sum()
+        self.is_exact, self._rounded_curvature = False, 0.0
+        budget = self._epochs_worth_a_gram_matrix(penalty)
+        if budget > 0 and math.log(max(violation / max(target, 1e-16), 2.0)) / self._speed < budget:
+            self._on_residual(new, penalty, target, budget)
         else:
-            mass = 0.0
-        epochs = self._affordable_epochs(penalty)
-        self.is_exact, self._curvature_of_last = False, 0.0
-        if epochs > 0:
-            self._on_residual(new, penalty, target, epochs)
-        else:
-            self._on_gram(x, new, g.copy(), g, mass, penalty, target)
-        return new, (pull.sum() / mass - self._means @ (new - x)) if self.intercept else 0.0
+            self._on_gram(x, new, g, penalty, target)
+        return new, (pull.sum() / self._mass() - self._means @ (new - x)) if self.intercept else 0.0
 
-    def _affordable_epochs(self, penalty: Penalty) -> float:
-        """How long to go on with the residual before the Gram matrix is the better buy; zero if it is now."""
-        columns = self.columns
-        (m, k), known = columns.block.shape, columns.gram_size
+    def _epoch_cost(self) -> float:
+        m, k = self.columns.block.shape
+        return 4.0 * self.columns.block.nnz + 60 * k if self.columns.is_sparse else float(m * k)
+
+    def _gram_cost(self, known: int) -> float:
+        """In the same units as an epoch's: forming the rest of the matrix, and then working on it."""
+        block = self.columns.block
+        m, k = block.shape
+        share = 1 - (known / k) ** 2
+        if self.columns.is_sparse:  # scattered updates, which miss the cache in a large matrix
+            return share * ((1.5 if k < 400 else 3) * block.nnz**2 / m + 10.0 * k * k + k**3 / 60)
+        single = self.may_round and m * k * k * share >= SINGLE_PRECISION_WORK
+        return share * (m * k * k / (GRAM_SPEED * (1 + single)) + min(m, k) ** 3 / 60)
+
+    def _epochs_worth_a_gram_matrix(self, penalty: Penalty) -> float:
+        m, k = self.columns.block.shape
         if penalty.starts is not None or k > LARGEST_GRAM or self.updates == "residual":
-            return EPOCHS_PER_CALL
-        if self.updates == "gram" or k <= 64:
+            return math.inf
+        if self.updates == "gram" or m * k * k <= SMALL_GRAM_WORK:
             return 0.0
-        if columns.is_sparse:
-            epoch = 3.0 * columns.block.nnz + 20 * k
-            # Rows are seldom evenly filled, and a sweep over the Gram matrix is not free either.
-            build = (1.5 if k < 400 else 6) * columns.block.nnz**2 / m * (1 - (known / k) ** 2) + 30.0 * k * k
-        else:
-            epoch = float(m * k)
-            build = m * (k * k - known * known) / GRAM_SPEED + (20.0 * k * k if k > 2 * m else 0.0)
-        self._epoch_cost = epoch
-        shortfall = (build - self._credit) / epoch - EXPECTED_EPOCHS
-        return min(shortfall + 5, EPOCHS_PER_CALL) if shortfall > 0 else 0.0
+        return (self._gram_cost(self.columns.gram_size) - self._credit) / self._epoch_cost()
 
-    def _on_residual(self, new: Array, penalty: Penalty, target: float, epochs: float) -> None:
+    def _on_residual(self, new: Array, penalty: Penalty, target: float, budget: float) -> None:
         from l1core_workingset.residual import ResidualSolver
 
         if self._residual is None:
-            self._residual = ResidualSolver(self.columns, self.loss.curvature, self._means, self.ridge, penalty.starts)
-        before = self._residual.epochs
-        self.is_exact = self._residual.minimise(
-            new, self.loss.pull.copy(), penalty.levels, penalty.scales, penalty, target, epochs
+            self._residual = ResidualSolver(self.columns, self.h, self._means, self.ridge, penalty.starts)
+        self.is_exact, spent, speed = self._residual.minimise(
+            new, self.loss.pull.copy(), penalty, target, min(budget, EPOCHS_PER_CALL), budget < EPOCHS_PER_CALL
         )
-        spent = self._residual.epochs - before
         self.epochs += spent
-        if self.loss.is_quadratic or not self.is_exact:  # a changing Hessian must be paid for at every step
-            self._credit += spent * getattr(self, "_epoch_cost", 0.0)
+        self._speed = speed or self._speed
+        if not self.is_exact:  # so that a run of failures cannot cost more than the matrix would have
+            self._credit += spent * self._epoch_cost()
 
-    def _on_gram(
-        self, x: Array, new: Array, moved: Array, g: Array, mass: float, penalty: Penalty, target: float
-    ) -> None:
+    def _on_gram(self, x: Array, new: Array, g: Array, penalty: Penalty, target: float) -> None:
         columns = self.columns
         (m, k), known = columns.block.shape, columns.gram_size
-        single = self.may_round and not columns.is_sparse and m * (k * k - known * known) >= SINGLE_PRECISION_WORK
-        G = columns.gram(self.loss.curvature, single=single)
-        if known < k and (single or self.ridge or mass):
+        single = self.may_round and m * (k * k - known * known) >= SINGLE_PRECISION_WORK and not columns.is_sparse
+        G = columns.gram(self.h, single=single)
+        self._is_rounded |= single
+        if known < k and (self._is_rounded or self.ridge or self.intercept):
             diagonal = np.einsum("ii->i", G)[known:k]
-            raw = diagonal.copy()
-            if mass:
-                assert self._means is not None
-                G[known:k, :k] -= mass * np.outer(self._means[known:], self._means)
+            uncentred = diagonal.copy()
+            if self._means is not None:
+                G[known:k, :k] -= self._mass() * np.outer(self._means[known:], self._means)
                 G[:known, known:k] = G[known:k, :known].T
-                constant = known + np.flatnonzero(diagonal <= 1e-14 * raw)
+                constant = known + np.flatnonzero(diagonal <= 1e-14 * uncentred)
                 G[constant, :k], G[:k, constant] = 0.0, 0.0
-            diagonal += self.ridge + (SINGLE_PRECISION_SHIFT * raw if single else 0.0)
-            self.is_rounded |= single
-        self.gram.minimise(G, new, moved, penalty.levels, penalty.scales, penalty.nonneg, target)
-        self.is_exact = not self.is_rounded
-        if self.is_rounded:
-            self._curvature_of_last = float((new - x) @ (moved - g))
-
-    def check_rounding(self, d: Array, z: Array) -> None:
-        """Go back to double precision if the rounded matrix misjudged the curvature along the step d."""
-        if self._curvature_of_last:
-            h = self.loss.curvature
-            z = z - (self.loss.pull.sum() / (len(z) if h is None else h.sum()) if self.intercept else 0.0)
-            actual = z @ (z if h is None else h * z) + self.ridge * (d @ d)
-            if abs(actual - self._curvature_of_last) > 0.05 * actual:
-                self.may_round = False
-                self.forget_hessian()
+            diagonal += self.ridge + (SINGLE_PRECISION_SHIFT * uncentred if self._is_rounded else 0.0)
+        model_gradient = g.copy()
+        self.gram.minimise(G, new, model_gradient, penalty, target)
+        self.is_exact, self._credit = not self._is_rounded, 0.0
+        if self._is_rounded:
+            self._rounded_curvature = float((new - x) @ (model_gradient - g))

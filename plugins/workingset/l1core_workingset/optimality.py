@@ -1,6 +1,45 @@
-"""How far a point is from meeting its optimality conditions."""
+"""The penalty on the working set, and how far a point is from meeting its optimality conditions."""
 
+from typing import NamedTuple
+
+import numpy as np
+
+import l1core
 from l1core.numerics import Array, kernel
+
+
+class Penalty(NamedTuple):
+    levels: Array  # lam times each column's weight
+    scales: Array  # what a column's violation is measured against
+    nonneg: bool
+    starts: Array | None  # of the groups, whose columns are adjacent
+
+    def __call__(self, x: Array) -> float:
+        if self.starts is None:
+            return float(self.levels @ np.abs(x))
+        return float(self.levels[self.starts[:-1]] @ self._sizes(x))
+
+    def _sums(self, values: Array) -> Array:
+        assert self.starts is not None
+        return np.add.reduceat(values, self.starts[:-1])
+
+    def _sizes(self, x: Array) -> Array:
+        return np.sqrt(self._sums(x * x))
+
+    def violation(self, x: Array, gradient: Array) -> float:
+        if self.starts is None:
+            return violation(x, gradient, self.levels, self.scales, self.nonneg)
+        first = self.starts[:-1]
+        norm = l1core.OneNorm(self.levels[first], np.repeat(np.arange(len(first)), np.diff(self.starts)), self.nonneg)
+        return float((norm.magnitudes(norm.least_subgradient(x, gradient, 1.0)) / self.scales[first]).max())
+
+    def first_order_change(self, x: Array, new: Array, gradient: Array) -> tuple[float, float]:
+        """The change of the linearised objective from x to new, and the penalty's part of it."""
+        if self.starts is None:
+            return _first_order_change(x, new, gradient, self.levels)
+        d, total = new - x, self._sizes(new) + self._sizes(x)
+        growth = float(self.levels[self.starts[:-1]] @ (self._sums(d * (new + x)) / np.where(total > 0, total, 1.0)))
+        return float(gradient @ d) + growth, growth
 
 
 @kernel
@@ -21,8 +60,7 @@ def violation(x: Array, gradient: Array, penalties: Array, scales: Array, nonneg
 
 
 @kernel
-def first_order_change(x: Array, new: Array, gradient: Array, penalties: Array) -> tuple[float, float]:
-    """The change of the linearised objective from x to new, and the penalty's part of it."""
+def _first_order_change(x: Array, new: Array, gradient: Array, penalties: Array) -> tuple[float, float]:
     total = penalty = 0.0
     for j in range(len(x)):
         growth = penalties[j] * (abs(new[j]) - abs(x[j]))

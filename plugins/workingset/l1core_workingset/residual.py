@@ -4,15 +4,18 @@ The model is −pullᵀz + ½·Σ h·z² in the change z of the scores. An inter
 each column on its h-weighted mean, implicitly, so that sparse columns stay sparse.
 """
 
+import math
 from typing import Any
 
 import numpy as np
 
 import l1core
 from l1core.numerics import Array, GatheredColumns, kernel, soft_threshold, unsigned_parts
-from l1core_workingset.optimality import excess
+from l1core_workingset.optimality import Penalty, excess
 
 DEPTH = 5  # epochs behind each Anderson extrapolation
+SETTLED = 0.003  # of the worst violation: a variable this near its optimum sits out until the next full epoch
+LONG_COLUMN = 30  # entries; shorter ones are too costly to visit out of order
 
 
 class ResidualSolver:
@@ -24,89 +27,110 @@ class ResidualSolver:
         self.columns, self.h, self.ridge, self.starts = columns, h, ridge, starts
         m, k = columns.block.shape
         if columns.is_sparse:
-            self._data, self._rows, self._ends = unsigned_parts(columns.block.tocsc())
+            data, rows, ends = unsigned_parts(columns.block.tocsc())
         else:
-            self._data, self._rows = np.asfortranarray(columns.block).reshape(-1, order="F"), np.empty(0, np.uint32)
-            self._data.flags.writeable = self._rows.flags.writeable = False
-            self._ends = np.arange(k + 1, dtype=np.uint64) * np.uint64(m)
-        self._h = np.empty(0) if h is None else h
-        self._means = np.zeros(k) if means is None else means
+            data, rows = np.asfortranarray(columns.block).reshape(-1, order="F"), np.empty(0, np.uint32)
+            data.flags.writeable = rows.flags.writeable = False
+            ends = np.arange(k + 1, dtype=np.uint64) * np.uint64(m)
         self._mass = 0.0 if means is None else float(m if h is None else h.sum())
-        self._arrays = self._data, self._rows, self._ends, self._h, self._means, self._mass
+        self._arrays = (
+            data,
+            rows,
+            ends,
+            np.empty(0) if h is None else h,
+            np.empty(0) if means is None else means,
+            self._mass,
+        )
         self.curvatures = np.empty(k)
         _column_curvatures(*self._arrays, self.curvatures)
+        self._epoch: Any = _epoch
+        self._units = np.arange(k)
         if starts is not None:
-            from l1core_workingset.groups import block_curvatures
+            from l1core_workingset.groups import block_curvatures, block_epoch
 
             self.curvatures = block_curvatures(self._arrays, starts, self.curvatures, m)
-        self.epochs = 0
+            self._epoch = lambda *arguments: block_epoch(*arguments, starts)  # type: ignore[call-arg]
+            self._units = np.arange(len(starts) - 1)
+        # Columns of one sign share a direction, along which a cyclic order crawls and a random one does not.
+        sample = data[:: len(data) // 1000 + 1]
+        one_signed = means is None and sample.sum() ** 2 > 0.25 * len(sample) * (sample @ sample)
+        self._rng = np.random.default_rng(0) if one_signed and len(data) >= LONG_COLUMN * k else None
 
     def minimise(
-        self, x: Array, u: Array, penalties: Array, scales: Array, norm: Any, target: float, most_epochs: float
-    ) -> bool:
-        """Update x and the model's pull u in place. Says whether the violation came within `target`."""
-        past = np.empty((DEPTH + 1, len(x)))
-        limit = self.epochs + most_epochs
-        if self.starts is None:
-            epoch, extra = _epoch, ()
-        else:
-            from l1core_workingset.groups import block_epoch
+        self, x: Array, u: Array, penalty: Penalty, target: float, budget: float, may_quit: bool
+    ) -> tuple[bool, float, float]:
+        """Update x and the model's pull u in place, for about `budget` epochs at most.
 
-            epoch, extra = block_epoch, (self.starts,)  # type: ignore[assignment]
-        while self.epochs < limit:
-            past[0] = x
-            for depth in range(1, DEPTH + 1):
-                self.epochs += 1
-                everything = depth == 1  # the other epochs visit the support only
-                worst = epoch(
-                    *self._arrays, self.curvatures, self.ridge, x, u, penalties, scales, norm.nonneg, everything, *extra
-                )
-                if not worst > target:
-                    if everything:
-                        return True
+        Returns whether the violation came within `target`, the epochs spent, and the logarithm of the
+        violation's fall in each. With `may_quit` it stops once that rate shows the budget to be too small.
+        """
+        units, violations = self._units, np.empty(len(self._units))
+
+        def sweep(visited: Array) -> float:
+            l1core.check_deadline()
+            if self._rng is not None:
+                visited = self._rng.permutation(visited)
+            return self._epoch(
+                *self._arrays,
+                self.curvatures,
+                self.ridge,
+                x,
+                u,
+                penalty.levels,
+                penalty.scales,
+                penalty.nonneg,
+                visited,
+                violations,
+            )
+
+        worst, spent, speed = sweep(units), 1.0, 0.0
+        while worst > target and spent < budget:
+            unsettled = np.flatnonzero(violations > max(SETTLED * worst, 0.3 * target))
+            # Dropping a few variables saves little, and spoils the sequence that is extrapolated.
+            visited = unsettled if len(unsettled) < 0.3 * len(units) else np.flatnonzero(violations > 0)
+            share, before, spent_before = len(visited) / len(units), worst, spent
+            moving = visited if self.starts is None else slice(None)
+            for _ in range(max(1, min(int(0.5 / share), 10))):
+                past = [x[moving].copy()]
+                while len(past) <= DEPTH and (worst := sweep(visited)) > max(
+                    0.5 * target, SETTLED * before * (visited is unsettled)
+                ):
+                    past.append(x[moving].copy())
+                spent += share * len(past)
+                if len(past) <= DEPTH:
                     break
-                past[depth] = x
-                l1core.check_deadline()
-            else:
-                self._extrapolate(past, x, u, norm)
-        return False
+                if self._rng is None:
+                    self._extrapolate(np.array(past), moving, x, u, penalty)
+            worst, spent = sweep(units), spent + 1
+            speed = math.log(max(before / worst, 1.01)) / (spent - spent_before) if worst > 0 else 1.0
+            if may_quit and worst > target and spent + math.log(worst / target) / speed > budget:
+                break
+        return not worst > target, spent, speed
 
-    def _extrapolate(self, past: Array, x: Array, u: Array, norm: Any) -> None:
+    def _extrapolate(self, past: Array, moving: Any, x: Array, u: Array, penalty: Penalty) -> None:
         """Anderson's combination of the last iterates, kept if it lowers the model."""
-        moves = past[2:] - past[1:-1]
+        moves = past[1:] - past[:-1]
         gram = moves @ moves.T
         try:
             mix = np.linalg.solve(gram + 1e-12 * gram.trace() * np.eye(len(gram)), np.ones(len(gram)))
         except np.linalg.LinAlgError:
             return
-        trial = (mix / mix.sum()) @ past[2:]
-        trial[trial * x <= 0 if self.starts is None or norm.nonneg else x == 0] = 0.0
-        d = trial - x
-        z = self.columns.block @ d
+        last, trial = past[-1], (mix / mix.sum()) @ past[1:]
+        trial[trial * last <= 0 if self.starts is None or penalty.nonneg else last == 0] = 0.0
+        d, z = trial - last, np.zeros(len(u))
+        _add_columns(*self._arrays[:3], np.arange(len(x))[moving] if self.starts is not None else moving, d, z)
         hz = z if self.h is None else self.h * z
-        change = z @ (0.5 * hz - u) + self.ridge * (d @ (x + 0.5 * d)) + norm(trial) - norm(x)
+        growth = (
+            penalty.levels[moving] @ (np.abs(trial) - np.abs(last))
+            if self.starts is None
+            else penalty(trial) - penalty(last)
+        )
+        change = 0.5 * (z @ hz) - z @ u + self.ridge * (d @ (last + 0.5 * d)) + growth
         if self._mass:
             change += hz.sum() * (u.sum() - 0.5 * hz.sum()) / self._mass
         if change < 0:
-            x[:] = trial
+            x[moving] = trial
             u -= hz
-
-
-@kernel
-def _column_curvatures(data: Array, rows: Array, ends: Array, h: Array, means: Array, mass: float, out: Array) -> None:
-    for j in range(len(out)):
-        total, start = 0.0, ends[j]
-        if not len(h):
-            for p in range(start, ends[j + 1]):
-                total += data[p] ** 2
-        elif len(rows):
-            for p in range(start, ends[j + 1]):
-                total += h[rows[p]] * data[p] ** 2
-        else:
-            for p in range(start, ends[j + 1]):
-                total += h[p - start] * data[p] ** 2
-        centred = total - mass * means[j] ** 2
-        out[j] = centred if centred > 1e-14 * total else 0.0
 
 
 @kernel(inline=True)
@@ -124,7 +148,7 @@ def column_dot(data: Array, rows: Array, start: int, end: int, u: Array) -> floa
 
 @kernel(inline=True)
 def subtract_column(data: Array, rows: Array, start: int, end: int, h: Array, amount: float, u: Array) -> None:
-    """u −= amount · h · column."""
+    """u −= amount · h · column, where an empty h stands for ones."""
     if len(rows):
         for p in range(start, end):
             u[rows[p]] -= amount * data[p] * (h[rows[p]] if len(h) else 1.0)
@@ -133,7 +157,28 @@ def subtract_column(data: Array, rows: Array, start: int, end: int, h: Array, am
             u[p] -= amount * data[start + p] * (h[p] if len(h) else 1.0)
 
 
-@kernel
+@kernel(allocates=False)
+def _add_columns(data: Array, rows: Array, ends: Array, index: Array, amounts: Array, z: Array) -> None:
+    for k in range(len(index)):
+        if amounts[k] != 0:
+            subtract_column(data, rows, ends[index[k]], ends[index[k] + 1], z[:0], -amounts[k], z)
+
+
+@kernel(allocates=False)
+def _column_curvatures(data: Array, rows: Array, ends: Array, h: Array, means: Array, mass: float, out: Array) -> None:
+    for j in range(len(out)):
+        total, start = 0.0, ends[j]
+        if not len(h):
+            for p in range(start, ends[j + 1]):
+                total += data[p] ** 2
+        else:
+            for p in range(start, ends[j + 1]):
+                total += (h[rows[p]] if len(rows) else h[p - start]) * data[p] ** 2
+        centred = total - mass * means[j] ** 2 if mass > 0 else total
+        out[j] = centred if centred > 1e-14 * total else 0.0
+
+
+@kernel(allocates=False)
 def _epoch(
     data: Array,
     rows: Array,
@@ -148,22 +193,24 @@ def _epoch(
     penalties: Array,
     scales: Array,
     nonneg: bool,
-    everything: bool,
+    visited: Array,
+    violations: Array,
 ) -> float:
-    """One pass of coordinate descent. Returns the largest violation that it met."""
+    """One pass of coordinate descent. Records the violation that it met at each variable, and returns the worst."""
     worst = total_pull = 0.0
-    if mass > 0:
-        for i in range(len(u)):
-            total_pull += u[i]
-    for j in range(len(x)):
-        if x[j] == 0 and not everything:
-            continue
-        gradient = ridge * x[j] + means[j] * total_pull - column_dot(data, rows, ends[j], ends[j + 1], u)
+    for i in range(len(u) if mass > 0 else 0):
+        total_pull += u[i]
+    for k in range(len(visited)):
+        j = np.uint64(visited[k])
+        start, end, mean = ends[j], ends[j + np.uint64(1)], means[j] if mass > 0 else 0.0
+        gradient = ridge * x[j] + mean * total_pull - column_dot(data, rows, start, end, u)
         curvature = curvatures[j] + ridge
         new = soft_threshold(curvature * x[j] - gradient, penalties[j], nonneg) / curvature if curvature > 0 else 0.0
+        violations[j] = 0.0
         if new != x[j]:
-            worst = max(worst, excess(x[j], gradient, penalties[j], nonneg) / scales[j])
-            subtract_column(data, rows, ends[j], ends[j + 1], h, new - x[j], u)
-            total_pull -= (new - x[j]) * means[j] * mass
+            violations[j] = excess(x[j], gradient, penalties[j], nonneg) / scales[j]
+            worst = max(worst, violations[j])
+            subtract_column(data, rows, start, end, h, new - x[j], u)
+            total_pull -= (new - x[j]) * mean * mass
             x[j] = new
     return worst
