@@ -1,11 +1,12 @@
 """The one loop that runs every method: limits, callbacks, counting and stopping."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from l1core._certificates import Bound, Certificate, Judge, Point, certificate_of, certify_point
+from l1core._certificates import Bound, Certificate, Judge, LeastSquaresJudge, Point, certificate_of, certify_point
 from l1core._meter import Meter, OutOfTime
 from l1core._plugin import Iterate, Solver
 from l1core._reductions import Plan
@@ -115,8 +116,9 @@ class Loop:
                 if watch.seen % 4 == 0:
                     suspicion = plan.judge.suspicion(point)
                     if suspicion > alarm or (watch.dual_lags and watch.seen >= next_rescue):
+                        budget = self.meter.products // 32 + (100 if suspicion > alarm else 1)
                         alarm, next_rescue = max(alarm, 100 * suspicion), 2 * watch.seen
-                        if ending := self._rescue(plan, watch, point, max(100, self.meter.products // 4)):
+                        if ending := self._rescue(plan, watch, point, budget):
                             return ending
                     if watch.stalled:
                         return Ending(Status.STALLED, "it stopped making progress")
@@ -142,7 +144,10 @@ class Loop:
         if settings.callback is None:
             return False
         x = point.x.copy()
-        progress = Progress(record, plan.solver.name, dict(self.stats), lambda: plan.lift(x, None)[0])
+        sizes = point.size, math.nan, math.nan
+        if isinstance(plan.judge, LeastSquaresJudge):
+            sizes = point.size, point.misfit, math.nan if point.image is None else plan.judge.slope(point)
+        progress = Progress(record, plan.solver.name, dict(self.stats), sizes, lambda: plan.lift(x, None)[0])
         try:
             return bool(settings.callback(progress))
         except Exception as error:

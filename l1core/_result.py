@@ -31,10 +31,25 @@ class Record(NamedTuple):
 
 
 class Progress:
-    """What a callback is given: the fields of a `Record`, and the iterate `x`, which is computed on demand."""
+    """What a callback is given: the fields of a `Record`, and more about the iterate.
 
-    def __init__(self, record: Record, method: str, stats: dict[str, Any], x: Callable[[], Array]) -> None:
+    Attributes:
+        x: the iterate in the user's own variables, computed on demand.
+        norm: N(x).
+        misfit, multiplier: for the least-squares forms, ‖Ax − b‖ and the gradient's dual norm; else NaN.
+        method, stats: the running method and its counters.
+    """
+
+    def __init__(
+        self,
+        record: Record,
+        method: str,
+        stats: dict[str, Any],
+        sizes: tuple[float, float, float],
+        x: Callable[[], Array],
+    ) -> None:
         self.iteration, self.seconds, self.matvecs, self.objective, self.gap = record
+        self.norm, self.misfit, self.multiplier = sizes
         self.method, self.stats, self._x = method, stats, x
 
     @property

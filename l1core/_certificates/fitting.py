@@ -12,7 +12,9 @@ from l1core._types import EPS, Array
 LARGEST_SVD_WORK = 2e9  # about a second, during which nothing can interrupt
 LARGEST_SVD_ENTRIES = 3e7
 LARGEST_DENSIFIED = 2e6  # entries taken from a sparse matrix or an operator
+LARGEST_OPTIONAL = 2**17
 FEW_COLUMNS = 16
+SMALLEST_USEFUL_BUDGET = 100  # iterations
 
 
 class Fit(NamedTuple):
@@ -22,8 +24,11 @@ class Fit(NamedTuple):
     exact: bool = True  # False when an iterative solve ran out of steps
 
 
-def can_factorise(A: Operator) -> bool:
+def can_factorise(A: Operator, *, optional: bool = False) -> bool:
+    """An `optional` fit may take only a little memory from an operator, whose user may have no more."""
     m, k = A.shape
+    if optional and A.storage == "matrix-free":
+        return m * k <= max(LARGEST_OPTIONAL, 2 * m)
     largest = LARGEST_SVD_ENTRIES if A.storage == "dense" else LARGEST_DENSIFIED
     return k <= FEW_COLUMNS or (m * k <= largest and m * k * min(m, k) <= LARGEST_SVD_WORK)
 
@@ -34,7 +39,7 @@ class LinearFit:
     The residual is the projection of v on the set that a dual point must lie in, were c unpenalised.
     """
 
-    def __init__(self, A: Operator | None, ones: Array | None, nonneg: bool = False, budget: int | None = None) -> None:
+    def __init__(self, A: Operator | None, ones: Array | None, nonneg: bool = False, budget: int | None = None, optional: bool = False) -> None:
         self.A, self.nonneg = A, nonneg
         self.ones = ones if ones is not None and ones.any() else None
         if self.ones is not None:
@@ -43,7 +48,7 @@ class LinearFit:
         if A is None:
             return
         self._budget = budget or 20 * min(A.shape) + 100
-        if can_factorise(A):
+        if can_factorise(A, optional=optional):
             columns = dense(A.columns(np.arange(A.shape[1])))
             self._set_scale(np.sqrt(squared_column_norms(columns)))
             self._raw = columns

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from l1core._certificates.fitting import Fit, LinearFit, can_factorise
+from l1core._certificates.fitting import SMALLEST_USEFUL_BUDGET, Fit, LinearFit, can_factorise
 from l1core._certificates.judge import NO_BOUND, Bound, Judge, Point, Ray
 from l1core._norms import OneNorm
 from l1core._operators import ColumnSubset, Operator, Ridged, Scaled
@@ -212,7 +212,10 @@ class LeastSquaresJudge(Judge):
             if not 0 < len(support) <= 2 * len(self.b) + 10:
                 return
             columns = ColumnSubset(self.A, support)
-            fit = LinearFit(columns, self.ones, budget=budget)
+            direct = can_factorise(columns, optional=True)
+            if not direct and budget < SMALLEST_USEFUL_BUDGET:
+                return
+            fit = LinearFit(columns, self.ones, budget=budget, optional=True)
             tilt, rest = fit.preimage(target[support]), fit.project(point.residual)
             offset = 0.0 if self.problem.linear is None else fit.preimage(self.problem.linear[support])
             if tilt is None or offset is None:
@@ -223,7 +226,7 @@ class LeastSquaresJudge(Judge):
             yield self.bound(point, y, image)
             # With no residual to lean on, the shortest y may break constraints off the support: pin those too.
             broken = norm.per_variable(norm.pressures(image) > norm.thresholds(1 + 1e-9)) & ~active
-            if lam is not None or not broken.any() or not can_factorise(columns):
+            if lam is not None or not broken.any() or not direct:
                 return
             active |= broken
             target += 0.9 * norm.slope(along_rows(broken, image))

@@ -61,7 +61,7 @@ def find_root(target: LeastSquaresJudge, form: type[Problem], x0: Array, run: Ru
         readings.close()
         finished = dict(iterate.stats or {})
         landing = search.landing()
-        if landing is not None:
+        if landing is not None and math.isfinite(landing.size):  # a gauge is infinite outside its cone
             yield *search.as_target(landing, NO_BOUND), Iterate(landing.x, stats=finished)
         following, start = search.next_level(level), search.latest.point.x
         if exhausted and abs(following - level) <= 1e-15 * level:

@@ -1,0 +1,5 @@
+import sys
+
+from l1core._cli import main
+
+sys.exit(main())

@@ -1,0 +1,195 @@
+"""Results as text, JSON, CSV and .npz."""
+
+import contextlib
+import csv
+import io
+import json
+import math
+import os
+import secrets
+import shutil
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+import l1core
+from l1core._cli.dataset import InputError
+from l1core._cli.job import Job
+
+FORMAT_VERSION = 1
+OUTPUT_SUFFIXES = (".json", ".csv", ".tsv", ".npz")
+MOST_PRINTED = 200
+INTERCEPT = "(intercept)"
+
+Solved = Sequence[tuple[float, l1core.Result]]  # each level with its result
+
+
+def coefficients(job: Job, result: l1core.Result) -> Any:
+    """x in the units of the file's own columns."""
+    return result.x if job.scales is None else (result.x.T / job.scales).T
+
+
+def _selected(job: Job, result: l1core.Result) -> dict[str, Any]:
+    """The nonzero coefficients by name, the largest in the problem's own scaling first."""
+    sizes, x = np.abs(result.x).reshape(len(result.x), -1).max(axis=1), coefficients(job, result)
+    support = np.flatnonzero(sizes)
+    return {job.data.name(j): x[j] for j in support[np.argsort(-sizes[support], kind="stable")]}
+
+
+def printable(text: str) -> str:
+    """Users' text cannot move the cursor or recolour the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def _number(value: Any) -> str:
+    return "  ".join(f"{item: .6g}" for item in np.ravel(value))
+
+
+def result_text(job: Job, result: l1core.Result) -> str:
+    problem, selected = job.problem, _selected(job, result)
+    rows = [(INTERCEPT, result.intercept)] * problem.intercept + list(selected.items())[:MOST_PRINTED]
+    width = max((len(name) for name, _ in rows), default=0)
+    lines = [f"{'problem':<13}{problem!r}", repr(result)]
+    if isinstance(problem, l1core.Logistic):
+        lines.append(f"{'classes':<13}{problem.classes.tolist()[1]!r} against {problem.classes.tolist()[0]!r}")
+    lines += ["", *(f"{' '.join(name.split()):<{width}}  {_number(value)}" for name, value in rows)]
+    if len(selected) > MOST_PRINTED:
+        lines.append(f"... and {len(selected) - MOST_PRINTED} more; --output and --json list them all")
+    return printable("\n".join(lines))
+
+
+def path_text(job: Job, solved: Solved) -> str:
+    lines = [f"{job.problem.level_name:>12} {'objective':>15} {'gap':>8} {'nonzeros':>8}  {'status':<9} changes"]
+    previous: dict[str, Any] = {}
+    for level, result in solved:
+        selected = _selected(job, result)
+        changes = [f"+{name}" for name in selected if name not in previous]
+        changes += [f"-{name}" for name in previous if name not in selected]
+        shown = " ".join(changes[:8]) + (f" and {len(changes) - 8} more" if len(changes) > 8 else "")
+        gap = "none" if result.gap is None else f"{result.gap:.1e}"
+        lines.append(
+            f"{level:12.5g} {result.objective:15.8g} {gap:>8} {len(selected):8}  {result.status:<9} {shown}".rstrip()
+        )
+        previous = selected
+    return printable("\n".join(lines))
+
+
+def _plain(value: Any) -> Any:
+    """JSON has no complex numbers, arrays or infinity."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list):
+        return [_plain(item) for item in value]
+    if isinstance(value, complex):
+        return {"real": value.real, "imag": value.imag}
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+_FIELDS = (
+    "status",
+    "message",
+    "method",
+    "objective",
+    "gap",
+    "stationarity",
+    "iterations",
+    "matvecs",
+    "seconds",
+    "intercept",
+)
+
+
+def json_text(job: Job, solved: Solved, is_path: bool) -> str:
+    entries = [
+        {
+            job.problem.level_name: level,
+            **{name: _plain(getattr(result, name)) for name in _FIELDS},
+            "selected": {name: _plain(value) for name, value in _selected(job, result).items()},
+            "x": _plain(coefficients(job, result)),
+        }
+        for level, result in solved
+    ]
+    head = {"version": FORMAT_VERSION, "problem": type(job.problem).__name__, "names": job.data.names}
+    if isinstance(job.problem, l1core.Logistic):
+        head["classes"] = job.problem.classes.tolist()
+    return json.dumps(head | ({"path": entries} if is_path else entries[0]), allow_nan=False)
+
+
+def _inert(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
+    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+
+
+def _table(job: Job, solved: Solved, is_path: bool, delimiter: str) -> str:
+    problem = job.problem
+    columns = [np.reshape(coefficients(job, result), (problem.n, -1)) for _, result in solved]
+    intercepts = [np.ravel(result.intercept) for _, result in solved]
+    titles = [f"{problem.level_name}={level!r}" if is_path else "coefficient" for level, _ in solved]
+    if columns[0].shape[1] > 1:
+        titles = [f"{title} {k + 1}" for title in titles for k in range(columns[0].shape[1])]
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter=delimiter)
+    writer.writerow(["feature", *titles])
+    if problem.intercept:
+        writer.writerow([INTERCEPT, *np.concatenate(intercepts).tolist()])
+    writer.writerows([_inert(job.data.name(j)), *row.tolist()] for j, row in enumerate(np.hstack(columns)))
+    return text.getvalue()
+
+
+def write_output(path: Path, job: Job, solved: Solved, is_path: bool) -> None:
+    suffix = path.suffix.lower()
+    with atomically(path) as stream:
+        if suffix == ".json":
+            stream.write(json_text(job, solved, is_path).encode())
+        elif suffix == ".npz":
+            readers: dict[str, Callable[[float, l1core.Result], Any]] = {
+                job.problem.level_name: lambda level, _: level,
+                "x": lambda _, result: coefficients(job, result),
+                "intercept": lambda _, result: result.intercept,
+                "status": lambda _, result: str(result.status),
+                "objective": lambda _, result: result.objective,
+                "gap": lambda _, result: np.nan if result.gap is None else result.gap,
+            }
+            arrays = {
+                name: np.array([read(*pair) for pair in solved])[... if is_path else 0]
+                for name, read in readers.items()
+            }
+            if job.data.names is not None:
+                arrays["names"] = np.array(job.data.names)
+            np.savez(stream, version=FORMAT_VERSION, **arrays)
+        else:
+            stream.write(_table(job, solved, is_path, "," if suffix == ".csv" else "\t").encode())
+
+
+def check_destination(flag: str, path: Path, suffixes: Sequence[str] | None, inputs: Sequence[Path] = ()) -> None:
+    """Fail before a long solve, not after it."""
+    if suffixes is not None and path.suffix.lower() not in suffixes:
+        raise InputError(f"{flag}: {path} must end in one of {', '.join(suffixes)}")
+    folder = path.resolve().parent
+    if path.is_dir() or not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise InputError(f"{flag}: cannot write {path}: it is a folder, or its folder is missing or read-only")
+    if path.exists() and any(path.samefile(source) for source in inputs):
+        raise InputError(f"{flag}: {path} is an input file, and would be lost")
+
+
+@contextlib.contextmanager
+def atomically(path: Path) -> Iterator[IO[bytes]]:
+    """Write beside the file and then rename, so that it is never seen half written."""
+    path = path.resolve()
+    if path.exists() and not path.is_file():  # a device or pipe cannot be replaced
+        with path.open("wb") as stream:
+            yield stream
+        return
+    temporary = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
+    try:
+        with temporary.open("xb") as stream:
+            yield stream
+            stream.flush()
+            os.fsync(stream.fileno())
+        if path.exists():
+            shutil.copymode(path, temporary)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)

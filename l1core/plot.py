@@ -1,0 +1,115 @@
+"""Plots of results. Each function draws on the given Matplotlib axes, or on new ones, and returns them."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+import l1core
+from l1core._extras import needs_extra
+
+with needs_extra("plot", "Matplotlib"):
+    from matplotlib.axes import Axes
+
+__all__ = ["convergence", "pareto", "path", "solution"]
+
+MOST_LABELS = 30
+MOST_LEGEND_ENTRIES = 10
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    import matplotlib.pyplot as plt
+
+    return plt.subplots(layout="constrained")[1]
+
+
+def _heights(x: Any, row_ndim: int) -> tuple[Any, str]:
+    """One real number for each variable, and what it is."""
+    if x.ndim > row_ndim:
+        return np.linalg.norm(x, axis=-1), "row norm"
+    return (np.abs(x), "modulus") if np.iscomplexobj(x) else (x, "coefficient")
+
+
+def _as_text(name: str) -> str:
+    """Matplotlib would read dollar signs as mathematics."""
+    return str(name).replace("$", r"\$")
+
+
+def solution(
+    result: l1core.Result, ax: Axes | None = None, *, truth: Any = None, names: Sequence[str] | None = None
+) -> Axes:
+    """The nonzero entries of x as stems, beside those of `truth`. A short support is labelled with `names`."""
+    ax = _axes(ax)
+    heights, meaning = _heights(result.x, 1)
+    support = np.flatnonzero(heights)
+    labelled = names is not None and len(support) <= MOST_LABELS and truth is None
+    positions = np.arange(len(support)) if labelled else support
+    ax.axhline(0, color="0.6", linewidth=0.8)
+    ax.vlines(positions, 0, heights[support], color="C0", linewidth=1)
+    ax.plot(positions, heights[support], "o", color="C0", markersize=4 if len(support) < 200 else 1.5, label="solution")
+    if truth is not None:
+        true_heights = _heights(np.asarray(truth), 1)[0]
+        where = np.flatnonzero(true_heights)
+        ax.plot(where, true_heights[where], "o", color="C1", fillstyle="none", markersize=8, label="truth")
+        ax.legend()
+    if labelled and names is not None:
+        ax.set_xticks(positions, [_as_text(names[j]) for j in support], rotation=60, ha="right", rotation_mode="anchor")
+    else:
+        ax.set(xlim=(-0.5 - 0.01 * len(heights), 1.01 * len(heights) - 0.5), xlabel="variable")
+    ax.set(ylabel=meaning, title=f"{len(support)} of {len(heights)} variables are nonzero ({result.status})")
+    return ax
+
+
+def convergence(result: l1core.Result, ax: Axes | None = None, *, against: str = "matvecs") -> Axes:
+    """The best gap so far, against "matvecs", "iteration" or "seconds". Call it again to compare methods."""
+    labels = {"matvecs": "products with A or its adjoint", "iteration": "iteration", "seconds": "seconds"}
+    if against not in labels:
+        raise l1core.InvalidOptionError(f"against must be one of {', '.join(labels)}, not {against!r}")
+    ax = _axes(ax)
+    final = result.stationarity if result.gap is None else result.gap
+    records = result.history or [l1core.Record(0, result.seconds, result.matvecs, result.objective, final)]
+    gaps = np.maximum([record.gap for record in records], 1e-16)
+    style = "o-" if len(records) < 40 else "-"
+    ax.semilogy(
+        [getattr(record, against) for record in records], gaps, style, markersize=3, label=_as_text(result.method)
+    )
+    ax.set(xlabel=labels[against], ylabel="stationarity" if result.gap is None else "relative duality gap")
+    ax.legend()
+    return ax
+
+
+def path(results: l1core.Path, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
+    """Each variable that is ever nonzero, from the sparsest solution on the left. The first to enter get `names`."""
+    ax = _axes(ax)
+    by_tau = results.level_name == "tau"
+    order = np.argsort(results.levels if by_tau else -results.levels)
+    heights, meaning = _heights(results.x[order], 2)
+    used = np.flatnonzero(heights.any(axis=0))
+    used = used[np.argsort((heights[:, used] != 0).argmax(axis=0), kind="stable")]
+    levels = results.levels[order]
+    leading = ax.plot(levels, heights[:, used[:MOST_LEGEND_ENTRIES]], linewidth=1.4, zorder=3)
+    ax.plot(levels, heights[:, used[MOST_LEGEND_ENTRIES:]], linewidth=0.6, color="0.65")
+    if names is not None and len(used):
+        ax.legend(leading, [_as_text(names[j]) for j in used[: len(leading)]], fontsize="small")
+    if results.level_name == "lam" and levels.min() > 0:
+        ax.set_xscale("log")
+    ax.xaxis.set_inverted(not by_tau)
+    ax.set(xlabel=results.level_name, ylabel=meaning)
+    return ax
+
+
+def pareto(curve: l1core.ParetoCurve, ax: Axes | None = None) -> Axes:
+    """The samples, the curve between them, and the range of its extrapolations."""
+    ax = _axes(ax)
+    known = np.linspace(0, curve.tau[-1], 300)
+    ax.plot(known, curve(known), color="C0", label="interpolated")
+    ax.plot(curve.tau, curve.sigma, "o", color="C0", label="samples")
+    if curve.reach > 1.001 * curve.tau[-1]:
+        beyond = np.linspace(curve.tau[-1], curve.reach, 100)
+        ax.fill_between(beyond, curve(beyond, 1.0), curve(beyond, 0.0), color="C0", alpha=0.25, label="extrapolated")
+    ax.set(xlabel="tau, the norm of x", ylabel="sigma, the norm of the residual")
+    ax.set_ylim(bottom=0)
+    ax.legend()
+    return ax

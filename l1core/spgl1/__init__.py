@@ -1,0 +1,51 @@
+"""A replacement for the `spgl1` package: change the import, and a script runs on the `hybrid` method."""
+
+from l1core.spgl1._norms import (
+    norm_l1nn_dual,
+    norm_l1nn_primal,
+    norm_l1nn_project,
+    norm_l12nn_dual,
+    norm_l12nn_primal,
+    norm_l12nn_project,
+    oneprojector,
+)
+from l1core.spgl1._solvers import (
+    EXIT_ACTIVE_SET,
+    EXIT_BPSOL_FOUND,
+    EXIT_ITERATIONS,
+    EXIT_LEAST_SQUARES,
+    EXIT_LINE_ERROR,
+    EXIT_MATVEC_LIMIT,
+    EXIT_OPTIMAL,
+    EXIT_ROOT_FOUND,
+    EXIT_SUBOPTIMAL_BP,
+    spg_bp,
+    spg_bpdn,
+    spg_lasso,
+    spg_mmv,
+    spgl1,
+)
+
+__all__ = [
+    "EXIT_ACTIVE_SET",
+    "EXIT_BPSOL_FOUND",
+    "EXIT_ITERATIONS",
+    "EXIT_LEAST_SQUARES",
+    "EXIT_LINE_ERROR",
+    "EXIT_MATVEC_LIMIT",
+    "EXIT_OPTIMAL",
+    "EXIT_ROOT_FOUND",
+    "EXIT_SUBOPTIMAL_BP",
+    "norm_l1nn_dual",
+    "norm_l1nn_primal",
+    "norm_l1nn_project",
+    "norm_l12nn_dual",
+    "norm_l12nn_primal",
+    "norm_l12nn_project",
+    "oneprojector",
+    "spg_bp",
+    "spg_bpdn",
+    "spg_lasso",
+    "spg_mmv",
+    "spgl1",
+]
