@@ -1,5 +1,6 @@
 """The one loop that runs every method: limits, callbacks, counting and stopping."""
 
+import contextlib
 import math
 import time
 from collections.abc import Callable
@@ -81,6 +82,8 @@ class Loop:
                 ending = self._last_resort(plan, watch) or ending
         except OutOfTime:
             ending = Ending(Status.TIME_LIMIT)
+        if ending.status == Status.OPTIMAL:
+            self._tidy()
         if ending.status in (Status.OPTIMAL, Status.INFEASIBLE, Status.UNBOUNDED):
             return ending
         deadline, self.meter.deadline = self.meter.deadline, None  # the certificate is owed whatever the time
@@ -116,7 +119,7 @@ class Loop:
                 if watch.seen % 4 == 0:
                     suspicion = plan.judge.suspicion(point)
                     if suspicion > alarm or (watch.dual_lags and watch.seen >= next_rescue):
-                        budget = self.meter.products // 32 + (100 if suspicion > alarm else 1)
+                        budget = self.meter.products // 100 + (100 if suspicion > alarm else 1)
                         alarm, next_rescue = max(alarm, 100 * suspicion), 2 * watch.seen
                         if ending := self._rescue(plan, watch, point, budget):
                             return ending
@@ -163,6 +166,13 @@ class Loop:
             del history[1::2]
             self._stride *= 2
         history.append(record)
+
+    def _tidy(self) -> None:
+        point, _, bound = self.answer
+        with contextlib.suppress(OutOfTime):
+            tidy = self.judge.tidied(point, self.settings.tol, 10 + self.meter.products // 16)
+            if tidy is not None:
+                self._certify(tidy, bound.y, 0)
 
     def _rescue(self, plan: Plan, watch: Watch, clue: Point, budget: int) -> Ending | None:
         """Spend a factorisation on a sharper bound, or on a proof that there is no optimum."""

@@ -39,7 +39,14 @@ class LinearFit:
     The residual is the projection of v on the set that a dual point must lie in, were c unpenalised.
     """
 
-    def __init__(self, A: Operator | None, ones: Array | None, nonneg: bool = False, budget: int | None = None, optional: bool = False) -> None:
+    def __init__(
+        self,
+        A: Operator | None,
+        ones: Array | None,
+        nonneg: bool = False,
+        budget: int | None = None,
+        optional: bool = False,
+    ) -> None:
         self.A, self.nonneg = A, nonneg
         self.ones = ones if ones is not None and ones.any() else None
         if self.ones is not None:

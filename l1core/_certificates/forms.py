@@ -10,7 +10,7 @@ from l1core._certificates.judge import Bound, Point, Ray, Verdict, ridge_conjuga
 from l1core._certificates.least_squares import LeastSquaresJudge
 from l1core._norms import OneNorm
 from l1core._operators import ColumnSubset, as_operator
-from l1core._operators.base import dense
+from l1core._operators.base import along_rows, dense
 from l1core._problems import BPSigma, LeastSquares, LSTau, QPLambda
 from l1core._types import EPS, Array
 from l1core._vectors import inner, norm2
@@ -177,6 +177,22 @@ class BPSigmaJudge(LeastSquaresJudge):
     def _multiplier_on_support(self, point: Point, rest: Array, tilt: Array) -> float | None:
         room = self.problem.sigma**2 - inner(rest, rest)
         return math.sqrt(room / inner(tilt, tilt)) if room > 0 and tilt.any() else None
+
+    def tidied(self, point: Point, tol: float, budget: int) -> Point | None:
+        """An exact fit is approached through solutions whose extra entries vanish only in the limit."""
+        norm = self.problem.norm
+        if self.problem.sigma or not isinstance(norm, OneNorm):
+            return None
+        sizes = norm.thresholds(1.0) * norm.magnitudes(point.x)
+        kept = norm.per_variable((sizes > min(100 * tol, 1e-3) * sizes.max()) | (self.problem.weights == 0))
+        x = along_rows(kept, point.x)
+        if np.array_equal(x, point.x):
+            return None
+        support = np.flatnonzero(kept)
+        fit = LinearFit(ColumnSubset(self.A, support), self.ones, budget=budget, optional=True)
+        x[support] += fit(self.point(x).residual).coefficients
+        tidy = self.point(self.repair(x))
+        return tidy if tidy.misfit <= point.misfit else None
 
     def suspicion(self, point: Point) -> float:
         return self._flatness(point) if point.misfit > self.problem.sigma else 0.0

@@ -115,6 +115,10 @@ class Judge(ABC):
         """Try to prove the problem infeasible or unbounded, with `point` as a clue."""
         return None
 
+    def tidied(self, point: Point, tol: float, budget: int) -> Point | None:
+        """A sparser point that may be just as good, if this one has entries that only its inexactness explains."""
+        return None
+
     def suspicion(self, point: Point) -> float:
         """A cheap sign, growing past one, that a costly bound or a verdict would end the solve."""
         return 0.0

@@ -148,7 +148,10 @@ def _choose_columns(request: Request, names: list[str], rows: list[Row]) -> tupl
             raise InputError(f"{path}: columns {columns} of the header row are both called {name!r}")
     unnamed = [j for j, name in enumerate(names) if not name and any(row.cells[j] for row in rows)]
     for j in unnamed:
-        if not _is_index([row.cells[j] for row in rows], is_first=not any(names[:j])) and str(j + 1) not in request.drop:
+        if (
+            not _is_index([row.cells[j] for row in rows], is_first=not any(names[:j]))
+            and str(j + 1) not in request.drop
+        ):
             raise InputError(f"{path}: column {j + 1} has no name in the header row; name it, or pass --drop {j + 1}")
 
     def find(flag: str, name: str) -> int:

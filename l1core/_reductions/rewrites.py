@@ -152,7 +152,8 @@ def flatten(problem: LeastSquares) -> Rewrite:
     return Rewrite(flat, np.ravel, lambda x, _: (x.reshape(n, k), None), lambda y: y.reshape(-1, k))
 
 
-UNEVEN = 30.0  # the ratio of column norms beyond which gradient methods gain from equilibration
+# Equilibration distorts the penalty as it evens out the columns, and so can do harm unless they are very uneven.
+UNEVEN = 100.0  # between the middle column's norm and either extreme
 
 
 def equilibrating_factors(problem: Problem) -> Array | None:
@@ -169,7 +170,10 @@ def equilibrating_factors(problem: Problem) -> Array | None:
     if problem.groups is not None:
         norms = np.sqrt(np.bincount(problem.groups, norms**2) / np.bincount(problem.groups))
     present = norms > 1e-13 * norms.max()  # anything smaller is a zero column's rounding
-    if not present.any() or norms.max() < UNEVEN * norms[present].min():
+    if not present.any():
+        return None
+    least, middle, largest = np.quantile(norms[present], [0, 0.5, 1])
+    if largest < UNEVEN * middle and middle < UNEVEN * least:
         return None
     return norms.max() / np.where(present, norms, norms.max())
 

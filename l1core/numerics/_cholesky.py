@@ -10,7 +10,7 @@ from l1core.numerics._compile import Array, kernel
 from l1core.numerics._vectors import axpy, dot
 
 
-@kernel
+@kernel(allocates=False)
 def cholesky_append(L: Array, G: Array, members: Array, size: int, new_size: int, shift: float) -> None:
     """Extend the factor from members[:size] to members[:new_size].
 
@@ -32,7 +32,7 @@ def cholesky_append(L: Array, G: Array, members: Array, size: int, new_size: int
         first = last
 
 
-@kernel
+@kernel(allocates=False, internal=True)
 def _eliminate_block(L: Array, first: int) -> int:
     """Forward-substitute four rows against four earlier ones at a time: sixteen sums from eight streams."""
     a, b, c, d = L[first], L[first + 1], L[first + 2], L[first + 3]
@@ -53,7 +53,7 @@ def _eliminate_block(L: Array, first: int) -> int:
     return done
 
 
-@kernel
+@kernel(allocates=False, internal=True)
 def _finish_row(L: Array, i: int, j: int, p: float, q: float, r: float, s: float) -> None:
     p = L[i, j] = (L[i, j] - p) * (1 / L[j, j])
     q = L[i, j + 1] = (L[i, j + 1] - q - p * L[j + 1, j]) * (1 / L[j + 1, j + 1])
@@ -63,7 +63,7 @@ def _finish_row(L: Array, i: int, j: int, p: float, q: float, r: float, s: float
     )
 
 
-@kernel
+@kernel(allocates=False)
 def cholesky_remove(L: Array, members: Array, size: int, position: int, cosines: Array, sines: Array) -> None:
     """Drop members[position] by Givens rotations. `cosines` and `sines` are scratch vectors of length `size`."""
     for first in range(position, size - 1, 4):
@@ -92,7 +92,7 @@ def cholesky_remove(L: Array, members: Array, size: int, position: int, cosines:
             cosines[i], sines[i] = t / L[i, i], L[i, i + 1] / L[i, i]
 
 
-@kernel
+@kernel(allocates=False)
 def cholesky_solve(L: Array, size: int, v: Array) -> None:
     """Overwrite v[:size] with (L·Lᵀ)⁻¹ v."""
     for i in range(size):

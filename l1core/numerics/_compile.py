@@ -19,18 +19,23 @@ _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "cont
 @overload
 def kernel(function: F, /) -> F: ...
 @overload
-def kernel(*, inline: bool = False, allocates: bool = True) -> Callable[[F], F]: ...
+def kernel(*, inline: bool = False, allocates: bool = True, internal: bool = False) -> Callable[[F], F]: ...
 
 
-def kernel(function: Any = None, /, *, inline: bool = False, allocates: bool = True) -> Any:
+def kernel(function: Any = None, /, *, inline: bool = False, allocates: bool = True, internal: bool = False) -> Any:
     """Compile a function on first use, and cache it on disk wherever a folder can be written.
 
-    `inline` pastes a small function into the kernels that call it, which saves passing its arrays.
-    `allocates=False` promises that it makes no array, which spares it reference counting.
+    Args:
+        inline: paste it into the kernels that call it, which saves passing its arrays.
+        allocates: False promises that it makes no array, which spares it reference counting.
+        internal: promises that only kernels call it, which shortens its compilation.
     """
     if function is None:
-        return functools.partial(kernel, inline=inline, allocates=allocates)
-    compiled = numba.njit(**_OPTIONS, inline="always" if inline else "never", _nrt=allocates)(function)
+        return functools.partial(kernel, inline=inline, allocates=allocates, internal=internal)
+    choices = {"inline": "always" if inline else "never", "_nrt": allocates, "no_cpython_wrapper": internal}
+    compiled = numba.njit(**_OPTIONS, **choices)(function)
+    if internal:  # it is cached as part of its callers
+        return compiled
     try:
         compiled.enable_caching()
     except RuntimeError:  # no writable folder: each process compiles for itself

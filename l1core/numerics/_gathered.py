@@ -168,7 +168,7 @@ def unsigned_parts(matrix: Any) -> tuple[Array, Array, Array]:
     return data, indices, matrix.indptr.astype(np.uint64)
 
 
-@kernel
+@kernel(allocates=False)
 def _gather_from_rows(matrix: Array, index: Array, out: Array) -> None:
     m = len(matrix)
     for first in range(0, m, 8):  # eight rows fill one cache line of each gathered column
@@ -178,7 +178,7 @@ def _gather_from_rows(matrix: Array, index: Array, out: Array) -> None:
                 out[k, i] = matrix[i, j]
 
 
-@kernel
+@kernel(allocates=False)
 def _compact_rows(array: Array, rows: Array, columns: Array) -> None:
     """Move the given rows to the front, and within them the given columns, if any."""
     for k in range(len(rows)):
@@ -191,7 +191,7 @@ def _compact_rows(array: Array, rows: Array, columns: Array) -> None:
                 target[j] = source[j]
 
 
-@kernel
+@kernel(allocates=False)
 def _sum_outer_products(data: Array, columns: Array, starts: Array, h: Array, old: int, k: int, G: Array) -> None:
     for a in range(old, k):
         for b in range(a + 1):

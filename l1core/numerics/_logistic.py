@@ -14,7 +14,7 @@ def logistic_loss(scores: Array, y: Array, shares: Array, pull: Array, curvature
     return _derivatives(scores, y, shares, decay, pull, curvature) + inner(shares, np.log1p(decay, out=decay))
 
 
-@kernel
+@kernel(allocates=False)
 def _derivatives(scores: Array, y: Array, shares: Array, decay: Array, pull: Array, curvature: Array) -> float:
     linear_part = 0.0
     for i in range(len(scores)):

@@ -65,7 +65,7 @@ def _measured(x: Array, gradient: Array, new: Array) -> ProjectedStep:
     return ProjectedStep(new, change, inner(gradient, change), inner(change, change))
 
 
-@kernel
+@kernel(allocates=False)
 def _take_step(x: Array, g: Array, length: float, nonneg: bool, labels: Array, z: Array, sizes: Array) -> None:
     for i in range(len(x)):
         value = x[i] - length * g[i]
@@ -128,7 +128,7 @@ def _find_threshold(sizes: Array, weights: Array, tau: float, guess: float, scra
     return theta
 
 
-@kernel
+@kernel(allocates=False)
 def _shrink(
     z: Array, sizes: Array, weights: Array, labels: Array, theta: float, x: Array, g: Array, change: Array
 ) -> tuple[float, float, float]:

@@ -3,7 +3,7 @@
 from l1core.numerics._compile import Array, kernel
 
 
-@kernel
+@kernel(allocates=False)
 def dot(u: Array, v: Array, length: int) -> float:
     """The inner product of the first `length` entries of two real vectors."""
     total = 0.0
@@ -12,14 +12,14 @@ def dot(u: Array, v: Array, length: int) -> float:
     return total
 
 
-@kernel
+@kernel(allocates=False)
 def axpy(a: float, x: Array, y: Array, length: int) -> None:
     """y += a·x on the first `length` entries."""
     for i in range(length):
         y[i] += a * x[i]
 
 
-@kernel
+@kernel(allocates=False)
 def soft_threshold(value: float, threshold: float, nonneg: bool) -> float:
     """Shrink one number towards zero. `OneNorm.shrink` does the same for whole vectors."""
     if value > threshold:

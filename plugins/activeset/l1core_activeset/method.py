@@ -199,21 +199,38 @@ class ActiveSet:
             return
         support, orthant = self.x != 0, np.sign(self.x) * self.has_kink
         rhs = -(self.g + self.penalties * orthant)
+        relaxed = self.variant > 1 and not self.problem.nonneg
         for _, _, d, Qd, length in conjugate_gradient(self.multiply, rhs, lambda r: r * support):
-            inside = not (orthant * self.x < 0).any()
-            flat = self._is_flat(d, Qd)
-            if not flat:
-                x = self.x + length * d
-                stays = inside and not (orthant * x < 0).any()
-                # The relaxed test 4.1, with c = 0, lets a step leave the orthant if it lowers F.
-                relaxed = self.variant > 1 and not self.problem.nonneg
-                if stays or (relaxed and self.change_in_objective(x, length * d, length * Qd) <= 0):
-                    moves = self._moves
-                    yield self._move(x, d, Qd, length, "cg_steps")
-                    if self._moves == moves or not self.is_balanced():
-                        return
+            inside, flat = not (orthant * self.x < 0).any(), self._is_flat(d, Qd)
+            x = self.x + length * d
+            stays = inside and not (orthant * x < 0).any()
+            # The relaxed test 4.1, with c = 0, lets a step leave the orthant if it lowers F.
+            if not flat and (stays or (relaxed and self.change_in_objective(x, length * d, length * Qd) <= 0)):
+                moves = self._moves
+                yield self._move(x, d, Qd, length, "cg_steps")
+                if self._moves != moves and self.is_balanced():
                     continue
-            if inside:
-                longest, x = step_to_boundary(self.x, d, orthant)
-                yield self._move(x, d, Qd, longest, "cut_backs") if np.isfinite(longest) else self._report(ray=d)
+            elif relaxed and not flat:
+                length, x = self._line_minimum(d, Qd)
+                if length > 0:
+                    yield self._move(x, d, Qd, length, "cut_backs")
+            elif inside:
+                length, x = step_to_boundary(self.x, d, orthant)
+                yield self._move(x, d, Qd, length, "cut_backs") if np.isfinite(length) else self._report(ray=d)
             return
+
+    def _line_minimum(self, d: Array, Qd: Array) -> tuple[float, Array]:
+        """The exact minimiser of F along d. F is convex and piecewise quadratic there, so this takes no product."""
+        x, curvature = self.x, d @ Qd
+        slope = self.g @ d + self.penalties @ np.where(x != 0, np.sign(x) * d, np.abs(d))
+        crossing = np.flatnonzero(x * d < 0)
+        crossing = crossing[np.argsort(-x[crossing] / d[crossing])]
+        kinks = -x[crossing] / d[crossing]
+        slopes = slope + np.cumsum(np.append(0.0, 2 * self.penalties[crossing] * np.abs(d[crossing])))
+        passed = int(np.count_nonzero(slopes[1:] + curvature * kinks < 0))
+        length = -slopes[passed] / curvature
+        if passed == len(kinks) or length < kinks[passed]:
+            return length, x + length * d
+        point = x + kinks[passed] * d
+        point[crossing[passed]] = 0.0
+        return kinks[passed], point

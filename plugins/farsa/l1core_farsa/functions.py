@@ -25,6 +25,7 @@ class Trial(NamedTuple):
 class ReducedHessian(NamedTuple):
     multiply: Callable[[Array], Array]
     diagonal: Array
+    explicit: Callable[[], Array] | None = None  # where that is quicker than a product for each column
 
 
 class Function(ABC):
@@ -198,7 +199,13 @@ class LinearModel(Function):
             u = h * (columns @ v[:k] + (v[k:].sum() - means @ v[:k]))
             return np.append(transposed @ u - means * u.sum(), [u.sum()] * int(has_intercept)) + ridge * v
 
-        return ReducedHessian(multiply, np.append(diagonal, [h.sum()] * int(has_intercept)) + ridge)
+        def explicit() -> Array:
+            if not sp.issparse(columns):
+                bordered = np.column_stack([columns, np.ones(len(h))]) if has_intercept else columns
+                return (bordered.T * h) @ bordered + np.diag(ridge)
+            return np.array([multiply(unit) for unit in np.eye(len(index))])
+
+        return ReducedHessian(multiply, np.append(diagonal, [h.sum()] * int(has_intercept)) + ridge, explicit)
 
 
 class LeastSquaresFunction(LinearModel):

@@ -17,7 +17,6 @@ from l1core_farsa.subproblem import LARGEST_EXPLICIT, newton_direction
 
 BALANCE = 1.0  # γ
 SUFFICIENT_DECREASE = 1e-2  # η
-FORCING = 0.1
 DIVERGENCE = 1e4  # growth of a step, after which it is offered as a direction of unboundedness
 
 
@@ -102,7 +101,6 @@ class Farsa:
             signs[index],
             self.scale[index],
             radius,
-            FORCING,
             self.subsolver,
             self.counts,
         )

@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+import l1core
 from l1core.numerics import Array, axpy, conjugate_gradient, kernel
 from l1core_farsa.functions import ReducedHessian
 
 SHIFT = 1e-10  # of the diagonal, which keeps H definite
 LARGEST_EXPLICIT = 2000  # variables for which coordinate descent may form H
-SWEEPS = 200
+FORCING = {"cg": 0.1, "cd": 1e-4}  # the residual's reduction; sweeps are cheap once H has been paid for
+EXTRA_STEPS = 200
 
 Multiply = Callable[[Array], Array]
 
@@ -22,7 +24,6 @@ def newton_direction(
     signs: Array,
     scale: Array,
     radius: float,
-    forcing: float,
     solver: str,
     counts: Counter[str],
 ) -> Array:
@@ -33,14 +34,24 @@ def newton_direction(
         counts["hessian_products"] += 1
         return H.multiply(v) + SHIFT * diagonal * v
 
-    steps = _conjugate_gradients if solver == "cg" else _coordinate_descent
+    if solver == "cg":
+        steps = _conjugate_gradients(multiply, g, diagonal)
+    else:
+        counts["hessian_products"] += len(g)
+        explicit = H.explicit() if H.explicit else np.array([H.multiply(unit) for unit in np.eye(len(g))])
+        steps = _coordinate_descent(0.5 * (explicit + explicit.T) + np.diag(SHIFT * diagonal), g, diagonal)
     start = g @ (g / diagonal)
     d = -g / diagonal
-    for taken, (d, residual) in enumerate(steps(multiply, g, diagonal), 1):
-        small_residual = residual @ (residual / diagonal) <= forcing**2 * start
+    for taken, (d, residual) in enumerate(steps, 1):
+        small_residual = residual @ (residual / diagonal) <= FORCING[solver] ** 2 * start
         many_crossings = np.count_nonzero(signs * (x + d) < 0) >= max(1e3, 0.1 * len(g))
         long_step = d @ (scale * d) >= radius**2
-        if small_residual or many_crossings or long_step or taken >= 10 * len(g) + SWEEPS:
+        if (
+            small_residual
+            or many_crossings
+            or long_step
+            or taken >= EXTRA_STEPS + (10 * len(g) if solver == "cg" else 0)
+        ):
             break
     return d
 
@@ -51,28 +62,28 @@ def _conjugate_gradients(multiply: Multiply, g: Array, diagonal: Array) -> Itera
             yield step.x, step.residual
 
 
-def _coordinate_descent(multiply: Multiply, g: Array, diagonal: Array) -> Iterator[tuple[Array, Array]]:
+def _coordinate_descent(H: Array, g: Array, diagonal: Array) -> Iterator[tuple[Array, Array]]:
     """Gauss-Seidel sweeps on the explicit H, each iterate mended to meet the two conditions of line 10."""
-    H = np.array([multiply(unit) for unit in np.eye(len(g))])
-    H = 0.5 * (H + H.T)
     reference = -g / diagonal
     curvature = reference @ H @ reference
     if not curvature > 0:
         return
     reference *= -(g @ reference) / curvature  # d^R, the minimiser along the scaled gradient
     d, residual = reference.copy(), -g - H @ reference
+    rng = np.random.default_rng(0)
     while True:
-        _sweep(H, d, residual, 5)
+        l1core.check_deadline()
+        for _ in range(3):  # in random order, since a cyclic one crawls when the columns share a large mean
+            _sweep(H, d, residual, rng.permutation(len(d)))
         # m(d) ≤ m(d^R) holds throughout, and so the minimiser along d also has gᵀd ≤ gᵀd^R.
         curvature = -d @ (g + residual)
         yield d * (-(g @ d) / curvature if curvature > 0 else 1.0), residual
 
 
 @kernel
-def _sweep(H: Array, d: Array, residual: Array, sweeps: int) -> None:
-    for _ in range(sweeps):
-        for j in range(len(d)):
-            if H[j, j] > 0:
-                change = residual[j] / H[j, j]
-                d[j] += change
-                axpy(-change, H[j], residual, len(d))
+def _sweep(H: Array, d: Array, residual: Array, order: Array) -> None:
+    for j in order:
+        if H[j, j] > 0:
+            change = residual[j] / H[j, j]
+            d[j] += change
+            axpy(-change, H[j], residual, len(d))

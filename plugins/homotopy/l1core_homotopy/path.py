@@ -76,7 +76,7 @@ def follow(
     return size, lam, steps, False
 
 
-@kernel
+@kernel(allocates=False, internal=True)
 def _next_entry(
     signs: Array, c: Array, e: Array, w: Array, rate: Array, nonneg: bool, lam: float, fall: float, t: float
 ) -> tuple[float, int, float]:
@@ -92,7 +92,7 @@ def _next_entry(
     return t, entering, entering_sign
 
 
-@kernel
+@kernel(allocates=False, internal=True)
 def _distance_to_level(
     members: Array, size: int, signs: Array, c: Array, w: Array, d: Array, rate: Array, form: int, room: float
 ) -> float:

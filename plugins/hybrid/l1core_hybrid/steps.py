@@ -11,6 +11,8 @@ from l1core_hybrid.lbfgs import InverseHessian
 from l1core_spg.steps import SpectralSteps
 
 WOLFE_CURVATURE = 0.9  # γ₂
+SHORT_RUN = 10
+LONGEST_WAIT = 3  # steps on one face before a model of it is begun
 
 
 class HybridSteps(SpectralSteps):
@@ -23,6 +25,7 @@ class HybridSteps(SpectralSteps):
         self._face: Face | None = None
         self._model: InverseHessian | None = None
         self._face_gradient = np.empty(0)
+        self._steps_on_face = self._patience = 0
         plain = not problem.ridge and problem.linear is None  # a ridge has the optimised dual instead
         self._smoother = DualSmoother(self._weights) if plain else None
 
@@ -81,6 +84,13 @@ class HybridSteps(SpectralSteps):
             alpha -= excess / (norm.slope(x) @ d)
         return 0.0
 
+    def _abandon_face(self) -> None:
+        """A run of only a few quasi-Newton steps gains less than it costs the spectral ones, whose rhythm it breaks."""
+        if self._model is not None:
+            self._patience = 0 if self._model.updates > SHORT_RUN else min(2 * self._patience + 1, LONGEST_WAIT)
+        self._face = self._model = None
+        self._steps_on_face = 0
+
     def _update_model(self, old_x: Array, old_g: Array, was_on_boundary: bool, s: Array | None) -> None:
         """Condition 10: keep a model only while the face stays the same and the gradient keeps to it."""
         x, g, on_boundary = self.x, self.g, self._on_boundary
@@ -90,7 +100,10 @@ class HybridSteps(SpectralSteps):
             or (signs_matter and count_sign_changes(x, old_x))
             or not in_self_projection_cone(x, g, self._weights, self._nonneg, on_boundary)
         ):
-            self._face = self._model = None
+            self._abandon_face()
+            return
+        self._steps_on_face += 1
+        if self._steps_on_face <= self._patience:
             return
         if self._face is None or self._model is None:
             face = Face(x, self._weights, self._nonneg, on_boundary)

@@ -23,6 +23,10 @@ class NewtonTerms(NamedTuple):
     preconditioner: Callable[[Any], Map]  # takes the diagonal of t·∇²f, and inverts it plus the Hessian
 
 
+def _times(diagonal: Array) -> Map:
+    return lambda p: diagonal * p
+
+
 class Barrier(ABC):
     x: Array
     degree: int  # a central point's duality gap is degree / t
@@ -46,12 +50,7 @@ class Orthant(Barrier):
 
     def terms(self, t: float) -> NewtonTerms:
         self._t, D = t, self.x**-2.0
-
-        def preconditioner(diagonal: Any) -> Map:
-            inverse = 1 / (diagonal + D)
-            return lambda r: inverse * r
-
-        return NewtonTerms(t * self.penalties - 1 / self.x, lambda p: D * p, preconditioner)
+        return NewtonTerms(t * self.penalties - 1 / self.x, _times(D), lambda diagonal: _times(1 / (diagonal + D)))
 
     def line(self, dx: Array) -> tuple[float, Callable[[float], float]]:
         self._dx, relative, linear = dx, dx / self.x, self._t * (self.penalties @ dx)
@@ -84,7 +83,7 @@ class Cones(Barrier):
         # After elimination the Hessian has one eigenvalue along x, and another across it.
         along, across = 2 / self._sum, 2 / q
         if self.scalar:
-            return NewtonTerms(gradient, lambda p: along * p, lambda diagonal: (1 / (diagonal + along)).__mul__)
+            return NewtonTerms(gradient, _times(along), lambda diagonal: _times(1 / (diagonal + along)))
         unit = x * spread(1 / np.sqrt(np.where(squares > 0, squares, 1.0)))
 
         def with_eigenvalues(radial: Array, tangential: Array) -> Map:

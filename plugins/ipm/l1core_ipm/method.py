@@ -13,7 +13,7 @@ from l1core_ipm.barriers import Barrier, Cones, Orthant
 SUFFICIENT_DECREASE = 0.01  # α
 LONG_STEP = 0.5  # s_min
 GROWTH = 2.0  # μ
-PCG_TOLERANCE = 0.01  # ξ
+LOOSEST_PCG_TOLERANCE = 0.1
 PCG_STEPS = 200  # N_pcg
 IDLE_STEPS = 40  # Newton steps without a smaller gap, after which rounding has won
 
@@ -75,18 +75,15 @@ class InteriorPoint:
         return max(primal - self.best_dual, 1e-16 * primal, 1e-300)
 
     def iterates(self) -> Iterator[l1core.Iterate]:
-        barrier, dx = self.barrier, None
+        barrier = self.barrier
         self._evaluate(barrier.x)
         eta = least_eta = self.duality_gap(barrier.x)
         idle = 0
         while idle < IDLE_STEPS:
-            dx = self.newton_direction(eta, dx)
-            length = self.line_search(dx)
+            length = self.line_search(self.newton_direction(eta))
             if length:
                 barrier.advance(length)
                 self._evaluate(barrier.x)
-            else:
-                dx = None
             self.counts["newton_steps"] += 1
             eta = self.duality_gap(barrier.x)
             yield self.sparse_iterate()
@@ -100,8 +97,8 @@ class InteriorPoint:
                 barrier = self.barrier = self._barrier(barrier.x)
                 self._evaluate(barrier.x)
 
-    def newton_direction(self, eta: float, previous: Array | None) -> Array:
-        """Section IV-B: PCG from the last direction, more exactly as the gap closes."""
+    def newton_direction(self, eta: float) -> Array:
+        """Section IV-B: PCG, more exactly as the gap closes."""
         t, A, ridge = self.t, self.A, self.problem.ridge
         terms = self.barrier.terms(t)
         rhs, precondition = -(t * self.g + terms.gradient), terms.preconditioner(t * self.diagonal)
@@ -114,9 +111,9 @@ class InteriorPoint:
             product += terms.hessian(p)
             return product
 
-        # The paper's ξ·η/‖g‖ has units. This is the same rule in the relative gap and the preconditioner's norm.
+        # The paper's ξ·η/‖g‖ has units. This rule uses the relative gap and the preconditioner's norm.
         primal = eta + max(self.best_dual, 0.0)
-        tolerance = min(0.1, max(PCG_TOLERANCE, 1e-6) * 10 * (eta / primal) ** 0.25)
+        tolerance = LOOSEST_PCG_TOLERANCE * (eta / primal) ** 0.25
         goal = tolerance**2 * inner(rhs, precondition(rhs))
         dx = np.zeros_like(rhs)
         for taken, step in enumerate(conjugate_gradient(multiply, rhs, precondition), 1):
@@ -148,9 +145,8 @@ class InteriorPoint:
         is of second order in the discarded entries, so it vanishes faster than the gap does.
         """
         x, norm = self.barrier.x, self.norm
-        pull = norm.pressures(
-            norm.per_variable(self.diagonal) * x - self.g if np.ndim(self.diagonal) else self.diagonal * x - self.g
-        )
+        curvature = norm.per_variable(self.diagonal) if np.ndim(self.diagonal) else self.diagonal
+        pull = norm.pressures(curvature * x - self.g)
         sparse = np.where(norm.per_variable(pull > norm.thresholds(self.problem.lam)), x, 0)
         image = self.problem.ridge * x - self.g
         return l1core.Iterate(sparse, dual=self.r, dual_image=image, stats=self.counts)

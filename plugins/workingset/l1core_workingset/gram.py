@@ -82,7 +82,7 @@ def _minimise(
     return True, size, credit, sweeps, steps
 
 
-@kernel
+@kernel(allocates=False, internal=True)
 def _sweep(G: Array, x: Array, g: Array, penalties: Array, nonneg: bool) -> tuple[float, int]:
     """One pass of coordinate descent. Returns its cost, and how many variables joined or left the support."""
     k, updates, flips = len(x), 0, 0
@@ -96,7 +96,7 @@ def _sweep(G: Array, x: Array, g: Array, penalties: Array, nonneg: bool) -> tupl
     return (updates + 20.0) * (k + 20.0), flips
 
 
-@kernel
+@kernel(allocates=False, internal=True)
 def _newton_cost(x: Array, members: Array, size: int, flips: int) -> float:
     support = kept = 0
     for j in range(len(x)):
@@ -118,7 +118,7 @@ def _drop_members(L: Array, members: Array, size: int, x: Array) -> int:
     return size
 
 
-@kernel
+@kernel(inline=True)
 def _newton_phase(
     G: Array, x: Array, g: Array, penalties: Array, nonneg: bool, L: Array, members: Array, size: int
 ) -> tuple[int, int]:
@@ -158,7 +158,7 @@ def _newton_phase(
     return size, steps
 
 
-@kernel
+@kernel(allocates=False, internal=True)
 def _projected_search(
     G: Array, x: Array, penalties: Array, nonneg: bool, members: Array, size: int, slope: Array, d: Array, Gd: Array
 ) -> bool:

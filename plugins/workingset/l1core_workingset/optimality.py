@@ -42,7 +42,7 @@ class Penalty(NamedTuple):
         return float(gradient @ d) + growth, growth
 
 
-@kernel
+@kernel(allocates=False, internal=True)
 def excess(x: float, gradient: float, penalty: float, nonneg: bool) -> float:
     """The size of one variable's least subgradient."""
     if x != 0:
@@ -50,7 +50,7 @@ def excess(x: float, gradient: float, penalty: float, nonneg: bool) -> float:
     return max((-gradient if nonneg else abs(gradient)) - penalty, 0.0)
 
 
-@kernel
+@kernel(allocates=False)
 def violation(x: Array, gradient: Array, penalties: Array, scales: Array, nonneg: bool) -> float:
     """The largest excess over its scale. With the penalties as scales this bounds the relative duality gap."""
     worst = 0.0
@@ -59,7 +59,7 @@ def violation(x: Array, gradient: Array, penalties: Array, scales: Array, nonneg
     return worst
 
 
-@kernel
+@kernel(allocates=False)
 def _first_order_change(x: Array, new: Array, gradient: Array, penalties: Array) -> tuple[float, float]:
     total = penalty = 0.0
     for j in range(len(x)):

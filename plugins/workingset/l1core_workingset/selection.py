@@ -94,7 +94,7 @@ class Selector:
         self.model.columns_changed()
 
 
-@kernel
+@kernel(allocates=False)
 def _mark(urgency: Array, x: Array, members: Array, inside: Array) -> tuple[int, float]:
     """Make the support's urgency infinite, and move the members' urgency to `inside`.
 

@@ -1,0 +1,78 @@
+"""Each method's time and peak memory at a usual size, and with ten times the entries in A."""
+
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+import l1core
+from benchmarks import families, race
+from benchmarks.support import best_time, hardware, peak_bytes, table
+
+
+def dense_problem(m: int, n: int) -> l1core.QPLambda:
+    rng = np.random.default_rng(0)
+    A = np.asfortranarray(families.gaussian(rng, m, n))
+    b = families.noisy(rng, A @ families.sparse_signal(rng, n, m // 10), 0.1)
+    return l1core.QPLambda(A, b, 0.05 * np.abs(A.T @ b).max())
+
+
+def operator_problem(m: int, n: int) -> l1core.BPSigma:
+    rng = np.random.default_rng(0)
+    A = families.subsampled_transform(rng, m, n)
+    b = A @ families.sparse_signal(rng, n, m // 8)
+    return l1core.BPSigma(A, b, 0.01 * np.linalg.norm(b))
+
+
+def measure(problem: Any, method: str) -> tuple[float, int]:
+    seconds, result = best_time(lambda: l1core.solve(problem, method), patience=10)
+    assert result.status == "optimal"
+    return seconds, peak_bytes(lambda: l1core.solve(problem, method))[0]
+
+
+def growth_rows() -> Iterator[list[Any]]:
+    for method in l1core.methods():
+        sizes = [(100, 400), (316, 1265)] if method == "cvxpy" else [(500, 2000), (1581, 6325)]
+        (seconds, peak), (later, higher) = (measure(dense_problem(*size), method) for size in sizes)
+        m, n = sizes[1]
+        yield [method, f"dense {m} x {n}", later / seconds, higher / peak, f"{higher / (8 * m * n):.2f} A"]
+    for method in ("spg", "hybrid", "activeset", "farsa", "ipm"):
+        (seconds, peak), (later, higher) = (measure(operator_problem(n // 4, n), method) for n in (2**14, 10 * 2**14))
+        yield [
+            method,
+            "operator 40960 x 163840",
+            later / seconds,
+            higher / peak,
+            f"{higher / (80 * 2**14):.0f} vectors",
+        ]
+
+
+def stopping_rows() -> Iterator[list[Any]]:
+    for case in ("sparse", "Gaussian, 375 nonzeros"):
+        problem = race.problem_of(race.build(case, 0))
+        for method in l1core.methods(problem):
+            if method != "cvxpy":
+                l1core.solve(problem, method, time_limit=0.5)  # loads the kernels
+                timed = l1core.solve(problem, method, tol=1e-15, time_limit=0.15)
+                yield [method, case, timed.seconds - 0.15, _delay_of_interrupt(problem, method)]
+
+
+def _delay_of_interrupt(problem: Any, method: str) -> float | None:
+    timer, started = threading.Timer(0.15, signal.raise_signal, [signal.SIGINT]), time.perf_counter()
+    timer.start()
+    try:
+        l1core.solve(problem, method, tol=1e-15)
+        timer.cancel()
+    except KeyboardInterrupt:
+        return time.perf_counter() - started - 0.15
+    return None
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", l1core.ConvergenceWarning)
+    table(hardware(), ["method", "larger problem", "growth of time", "of memory", "peak memory"], growth_rows())
+    table("Seconds late in stopping", ["method", "case", "time_limit", "Ctrl-C"], stopping_rows())

@@ -1,0 +1,1 @@
+"""One script for each paper, which prints our figures beside the published ones."""

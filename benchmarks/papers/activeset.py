@@ -1,0 +1,87 @@
+"""Byrd, Nocedal and Solntsev, Table 2: products with Q to a relative error of 1e-10."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+import l1core
+from benchmarks import families
+from benchmarks.support import parser, present, table
+
+MOST_PRODUCTS = 25_000
+# Each instance's ridge and lam, then the paper's zeros and its products for Algorithms 2 and 3.
+SPECTRA = [
+    (1, 1, 332, 11, 11),
+    (1, 30, 388, 107, 97),
+    (1e-3, 1e-3, 91, 164, 147),
+    (1e-3, 0.5, 398, 1899, 718),
+    (0, 1e-3, 372, 4965, 2349),
+    (0, 1e-2, 389, None, 9930),
+]
+MYRAND = [(0, 1, 101, 5880, 3553), (0, 200, 108, 182, 212), (1e-4, 1000, 142, 45, 48), (0.1, 1, 44, 698, 324)]
+SIGREC = [
+    (0, 2e-4, 3816, 1250, 654),
+    (0, 5e-3, 3860, 124, 121),
+    (1e-6, 0.1, 3973, 19, 21),
+    (1e-3, 2e-3, 3310, 421, 354),
+]
+
+
+def products_needed(problem: l1core.Quadratic, optimum: float, variant: int) -> int | None:
+    def is_done(progress: l1core.Progress) -> bool:
+        return progress.objective - optimum <= 1e-10 * abs(optimum)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", l1core.ConvergenceWarning)
+        result = l1core.solve(
+            problem, "activeset", tol=1e-15, max_iter=MOST_PRODUCTS, callback=is_done, variant=variant
+        )
+    return result.stats["products"] if result.status == "stopped" else None
+
+
+def rows(name: str, B: Any, y: Any, weights: Any, instances: list[Any]) -> Iterator[list[Any]]:
+    for ridge, lam, zeros, *published in instances:
+        exact = l1core.solve(l1core.QPLambda(B, y, lam, weights=weights, ridge=ridge), tol=1e-10)
+        Q = LinearOperator((B.shape[1],) * 2, lambda v, ridge=ridge: B.T @ (B @ v) + ridge * v, dtype=float)
+        problem = l1core.Quadratic(Q, B.T @ y, lam, weights=weights)
+        ours = [products_needed(problem, exact.objective - 0.5 * y @ y, variant) for variant in (1, 2, 3)]
+        counts = [ours[0], ours[1], published[0], ours[2], published[1]]
+        yield [name, ridge, lam, f"{exact.objective:.10g}", int((exact.x == 0).sum()), zeros, *counts]
+
+
+def all_rows(spectra: list[Path]) -> Iterator[list[Any]]:
+    for path in spectra:
+        data = np.loadtxt(path, delimiter=",", skiprows=1)
+        B = np.column_stack([data[:, 1:], np.ones(len(data))])
+        yield from rows("spectra", B, data[:, 0], np.append(np.ones(401), 0), SPECTRA)
+    rng = np.random.default_rng(0)
+    yield from rows("myrand", rng.standard_normal((100, 200)), 200 * rng.standard_normal(100), None, MYRAND)
+    B = rng.standard_normal((1024, 4096)) / np.sqrt(2 * 4096)
+    y = B @ families.sparse_signal(rng, 4096, 160, "signs") + 1e-4 * rng.standard_normal(1024)
+    yield from rows("sigrec", B, y, None, SIGREC)
+
+
+def main(folder: Path | None) -> None:
+    header = [
+        "family",
+        "ridge",
+        "lam",
+        "optimum",
+        "zeros",
+        "paper",
+        "variant 1",
+        "variant 2",
+        "paper",
+        "variant 3",
+        "paper",
+    ]
+    title = f"activeset, Table 2. A dash is no success in {MOST_PRODUCTS:,} steps, or 10,000 in the paper."
+    table(title, header, all_rows(present(folder, "gasoline.csv")))
+
+
+if __name__ == "__main__":
+    main(parser(__doc__).parse_args().data)
