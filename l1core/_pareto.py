@@ -91,7 +91,7 @@ def pareto_curve(
         else:  # the curve ends above this sigma, so spread the samples over the part that exists
             floor, results = max(misfit(problem, result) * (1 + 1e-12), sigma * (1 + 1e-9)), [null]
     # A dual point is scaled to unit dual norm, so its length is the change of tau for a unit of sigma.
-    lengths = [np.linalg.norm(np.divide(r.dual, root, out=np.zeros_like(r.dual), where=root != 0)) for r in results[1:]]  # type: ignore[arg-type]
+    lengths = [np.linalg.norm(np.divide(r.dual, root, out=np.zeros_like(r.dual), where=root != 0)) for r in results[1:]]
     slopes = [-steepest / top, *(-1 / length if length else 0.0 for length in lengths)]
     sigmas = [misfit(problem, result) for result in results]
     return ParetoCurve(

@@ -27,8 +27,6 @@ class PluginInfo:
 class _Registry:
     def __init__(self) -> None:
         self.lock = threading.RLock()
-        self.manager = pluggy.PluginManager("l1core")
-        self.manager.add_hookspecs(_plugin)
         self.records: list[tuple[object, PluginInfo]] = []
         self.solvers: dict[str, Solver] = {}  # replaced and never changed, so that readers need no lock
         self.loaded = self.loading = False
@@ -57,7 +55,7 @@ class _Registry:
         for distribution, entry in sorted(found, key=lambda pair: (pair[0] != "l1core", pair[0], pair[1].name)):
             try:
                 plugin = entry.load()
-                if not self.manager.is_registered(plugin):
+                if self.record_of(plugin) is None:
                     self.add(plugin, entry.name, distribution)
             except (Exception, SystemExit) as error:
                 reason = str(error) if isinstance(error, PluginError) else f"{type(error).__name__}: {error}"
@@ -67,30 +65,33 @@ class _Registry:
                     warnings.simplefilter("always")  # as an error it would take the sound plugins down too
                     warnings.warn(message, RuntimeWarning, stacklevel=2)
 
+    def record_of(self, plugin: object) -> PluginInfo | None:
+        return next((info for known, info in self.records if known is plugin and info.error is None), None)
+
     def add(self, plugin: object, name: str, package: str) -> None:
-        if self.manager.is_registered(plugin):
+        if self.record_of(plugin) is not None:
             raise PluginError(f"the plugin {name!r} is already registered")
-        key = f"{name}-{id(plugin)}"
         try:
-            self.manager.register(plugin, key)
             solvers = self._solvers_of(plugin, name)
+        except PluginError:
+            raise
         except Exception as error:
-            self.manager.unregister(name=key)  # pluggy leaves a failed registration half done
-            if isinstance(error, PluginError):
-                raise
             raise PluginError(f"the plugin {name!r} is faulty: {type(error).__name__}: {error}") from error
         self.records.append((plugin, PluginInfo(name, package, solvers)))
         self.solvers = dict(sorted({**self.solvers, **{solver.name: solver for solver in solvers}}.items()))
 
     def _solvers_of(self, plugin: object, name: str) -> tuple[Solver, ...]:
-        hooks = [caller.name for caller in self.manager.get_hookcallers(plugin) or ()]
+        # A manager for each plugin, because pluggy leaves a failed registration half done.
+        manager = pluggy.PluginManager("l1core")
+        manager.add_hookspecs(_plugin)
+        manager.register(plugin, name)
+        hooks = [caller.name for caller in manager.get_hookcallers(plugin) or ()]
         for hook in hooks:
             if hook != "l1core_solvers":
                 raise PluginError(f"the plugin {name!r} has the unknown hook {hook!r}; did you mean 'l1core_solvers'?")
         if not hooks:
             raise PluginError(f"the plugin {name!r} has no l1core_solvers marked with @l1core.hookimpl")
-        others = [other for other in self.manager.get_plugins() if other is not plugin]
-        answers = self.manager.subset_hook_caller("l1core_solvers", others)()
+        answers = manager.hook.l1core_solvers()
         solvers = tuple(s for answer in answers for s in ([answer] if isinstance(answer, Solver) else answer))
         if not solvers or not all(isinstance(solver, Solver) for solver in solvers):
             raise PluginError(f"the plugin {name!r} must return a list of l1core.Solver from l1core_solvers")
@@ -118,12 +119,11 @@ def unregister(plugin: object) -> None:
     """Remove a plugin and its methods."""
     with _registry.lock:
         _registry.load()
-        record = next((record for record in _registry.records if record[0] is plugin), None)
-        if record is None or plugin is None:
+        info = _registry.record_of(plugin)
+        if info is None:
             raise PluginError(f"{plugin!r} is not a registered plugin")
-        _registry.manager.unregister(plugin)
-        _registry.records = [other for other in _registry.records if other is not record]
-        _registry.solvers = {name: s for name, s in _registry.solvers.items() if s not in record[1].solvers}
+        _registry.records = [record for record in _registry.records if record[1] is not info]
+        _registry.solvers = {name: s for name, s in _registry.solvers.items() if s not in info.solvers}
 
 
 def plugins() -> list[PluginInfo]:

@@ -1,6 +1,7 @@
 """Which methods can solve a problem, in what order to try them, and with which options."""
 
 import dataclasses
+import functools
 import math
 import warnings
 from collections.abc import Iterator
@@ -71,19 +72,20 @@ def _cost(solver: Solver, problem: Problem) -> float:
 _SOLVE_KEYWORDS = ("tol", "x0", "max_iter", "time_limit", "callback", "progress")
 
 
-def _option_names(solver: Solver) -> list[str]:
-    return [] if solver.options is None else [f.name for f in dataclasses.fields(solver.options) if f.init]
+@functools.lru_cache(maxsize=64)
+def _option_names(options: type | None) -> list[str]:
+    return [] if options is None else [f.name for f in dataclasses.fields(options) if f.init]
 
 
 def refuse_options_for_auto(given: dict[str, Any]) -> None:
     for name in given:
-        owners = [repr(solver.name) for solver in installed_solvers().values() if name in _option_names(solver)]
+        owners = [repr(solver.name) for solver in installed_solvers().values() if name in _option_names(solver.options)]
         advice = f"Pass method={' or '.join(owners)} to use it." if owners else suggest(name, _SOLVE_KEYWORDS)
         raise InvalidOptionError(f"method='auto' has no option {name!r}. {advice}")
 
 
 def build_options(solver: Solver, given: dict[str, Any], tol: float) -> Any:
-    names = _option_names(solver)
+    names = _option_names(solver.options)
     for name in given:
         if name not in names:
             choices = suggest(name, {*names, *_SOLVE_KEYWORDS})

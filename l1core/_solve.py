@@ -101,7 +101,7 @@ def _solve_quietly(
 
 
 def _check_limits(tol: Any, max_iter: Any, time_limit: Any, callback: Any) -> None:
-    if not isinstance(tol, float | numbers.Real) or not 0 < tol < math.inf:
+    if not isinstance(tol, float | numbers.Real) or not 0 < float(tol) < math.inf:
         raise InvalidOptionError(f"tol must be a positive number, not {tol!r}")
     if max_iter is not None and (not isinstance(max_iter, numbers.Integral) or max_iter < 0):
         raise InvalidOptionError(f"max_iter must be a non-negative integer or None, not {max_iter!r}")
@@ -177,6 +177,6 @@ def _message(loop: Loop, method: str, ending: Ending) -> str:
     if ending.status == Status.STOPPED:
         return f"the callback stopped the solve at {reached}"
     if ending.status == Status.STALLED:
-        return f"{method!r} stalled at {reached}, above tol = {tol:g}: {ending.reason}. Try a larger tol or another method."
+        return f"{method!r} stalled at {reached}: {ending.reason}. Try a larger tol or another method."
     limit = "max_iter" if ending.status == Status.ITERATION_LIMIT else "time_limit"
     return f"{method!r} reached {limit} at {reached}. Raise {limit} or tol, or go on from here with x0=result.x."

@@ -3,7 +3,6 @@
 These figures lean on what the method reports, so they only say when a certificate is worth computing.
 """
 
-import copy
 import math
 
 import numpy as np
@@ -119,9 +118,7 @@ class Watch:
 
 
 def _kept(point: Point) -> Point:
-    kept = copy.copy(point)
-    kept.x, kept.residual, kept.image = point.x.copy(), None, None
-    return kept
+    return Point(point.x.copy(), point.intercept, point.objective, point.size, misfit=point.misfit)
 
 
 def _holds_up(judge: Judge, point: Point) -> bool:

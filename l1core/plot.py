@@ -55,7 +55,9 @@ def solution(
         ax.plot(where, true_heights[where], "o", color="C1", fillstyle="none", markersize=8, label="truth")
         ax.legend()
     if labelled and names is not None:
-        ax.set_xticks(positions, [_as_text(names[j]) for j in support], rotation=60, ha="right", rotation_mode="anchor")
+        ax.set_xticks(
+            positions, [_as_text(names[j]) for j in support.tolist()], rotation=60, ha="right", rotation_mode="anchor"
+        )
     else:
         ax.set(xlim=(-0.5 - 0.01 * len(heights), 1.01 * len(heights) - 0.5), xlabel="variable")
     ax.set(ylabel=meaning, title=f"{len(support)} of {len(heights)} variables are nonzero ({result.status})")

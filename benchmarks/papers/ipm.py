@@ -62,7 +62,8 @@ def growth(rng: np.random.Generator) -> list[Any]:
         statuses.add(result.status)
     peak, _ = peak_bytes(lambda: l1core.solve(problem, "ipm", tol=1e-2))
     power, late = (np.polyfit(np.log(sizes[first:]), np.log(times[first:]), 1)[0] for first in (0, 4))
-    ours = f"time n^{power:.2f} (n^{late:.2f} from 1e5); at 1e6, {result.stats['pcg_steps']} PCG steps and {peak / 1e6:.0f} MB"
+    largest = f"{result.stats['pcg_steps']} PCG steps and {peak / 1e6:.0f} MB"
+    ours = f"time n^{power:.2f} (n^{late:.2f} from 1e5); at 1e6, {largest}"
     return ["sparse, n from 1e3 to 1e6, to 1e-2", ", ".join(statuses), ours, "time n^1.2"]
 
 

@@ -43,7 +43,7 @@ class Trial:
         held.append(problem.weights)
         before = [snapshot(value) for value in held]
         has_gap = instance.case.form not in ("Quadratic", "Smooth") and (instance.level or problem.level_name != "lam")
-        defaults = {
+        defaults: dict[str, Any] = {
             "tol": TOL if has_gap else STATIONARITY_TOL,
             "max_iter": MAX_ITER_IF_HARD if instance.case.hard else MAX_ITER,
             "time_limit": TIME_LIMIT,
@@ -125,7 +125,12 @@ def limits(trial: Trial) -> None:
             if error > (result.gap + TOL) * max(abs(result.objective), abs(trial.truth.objective)):
                 raise Failure(f"the gap {result.gap:.3g} understates the error")
     calls: list[Any] = []
-    result = trial.solve(instance, callback=lambda progress: calls.append(progress) or True)  # type: ignore[func-returns-value]
+
+    def stop(progress: l1core.Progress) -> bool:
+        calls.append(progress)
+        return True
+
+    result = trial.solve(instance, callback=stop)
     if result.status != "stopped" or len(calls) != 1:
         raise Failure(f"a callback that returned True gave {result.status} after {len(calls)} calls")
     result = trial.solve(instance, time_limit=0.05, callback=lambda progress: time.sleep(0.06))

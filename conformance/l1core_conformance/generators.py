@@ -12,7 +12,7 @@ from l1core_conformance.case import Case
 from l1core_conformance.storage import stored
 
 Rng = np.random.Generator
-_LABELS = {
+_LABELS: dict[str, tuple[Any, Any]] = {
     "signs": (-1.0, 1.0),
     "zero_one": (0, 1),
     "one_two": (1, 2),

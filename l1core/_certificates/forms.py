@@ -163,7 +163,7 @@ class BPSigmaJudge(LeastSquaresJudge):
         if not 0 < scale < math.inf:
             return self.violation(point)
         bought = bound.price * max(point.misfit - self.problem.sigma, 0.0)
-        return max(self.violation(point), abs(point.size - bound.value) / scale, bought / scale, EPS)
+        return max(self.violation(point), abs(point.size + bought - bound.value) / scale, bought / scale, EPS)
 
     merit = error
 
@@ -192,7 +192,7 @@ class BPSigmaJudge(LeastSquaresJudge):
         fit = LinearFit(ColumnSubset(self.A, support), self.ones, budget=budget, optional=True)
         x[support] += fit(self.point(x).residual).coefficients
         tidy = self.point(self.repair(x))
-        return tidy if tidy.misfit <= point.misfit else None
+        return tidy if tidy.misfit <= max(point.misfit, self.rounding) else None
 
     def suspicion(self, point: Point) -> float:
         return self._flatness(point) if point.misfit > self.problem.sigma else 0.0

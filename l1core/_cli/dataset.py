@@ -109,4 +109,4 @@ def without_dropped(request: Request, data: Dataset) -> Dataset:
         kept[int(part) - data.first_number] = False
     index = np.flatnonzero(kept)
     A = sp.csc_array(data.A) if sp.issparse(data.A) else data.A
-    return Dataset(A[:, index], data.b, [data.name(j) for j in index])
+    return Dataset(A[:, index], data.b, [data.name(j) for j in index.tolist()])

@@ -55,7 +55,7 @@ def recover(progress: bool) -> Recovery:
 def describe(recovery: Recovery) -> str:
     (_, original), *estimates = recovery.images.items()
     lines = [
-        f"A {SIDE} x {SIDE} photograph (PyWavelets' cameraman) from {SHARE:.0%} of its cosine coefficients, with noise:",
+        f"A {SIDE} x {SIDE} photograph (PyWavelets' cameraman) from {SHARE:.0%} of its noisy cosine coefficients:",
         "the wavelet coefficients of least one-norm that fit the measurements.",
         "",
         repr(recovery.result),

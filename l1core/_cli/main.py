@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import l1core
 from l1core._cli import commands
@@ -55,14 +56,14 @@ def _parser() -> argparse.ArgumentParser:
     path.add_argument("--count", type=int, default=100, help="how many levels (default 100)")
     command("methods", "list the installed methods, and any plugin that failed to load")
     conformance = command("conformance", "check methods against CVXPY", "exit codes: 0 passed, 1 failed, 2 bad input")
-    several = {"nargs": "+", "action": "extend"}
-    conformance.add_argument("--method", metavar="NAME", help="by default, all that are installed", **several)  # type: ignore[arg-type]
+    several: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    conformance.add_argument("--method", metavar="NAME", help="by default, all that are installed", **several)
     conformance.add_argument(
         "--cases", metavar="FILE", type=Path, help="YAML files, in place of the built-in cases", **several
-    )  # type: ignore[arg-type]
+    )
     conformance.add_argument(
         "--only", metavar="CASE", help="names of cases, or patterns such as 'complex/*'", **several
-    )  # type: ignore[arg-type]
+    )
     conformance.add_argument("--json", metavar="FILE", type=Path, help="write the outcomes as JSON")
     conformance.add_argument("--junit", metavar="FILE", type=Path, help="write the outcomes as JUnit XML")
     demo = command("demo", "recover a photograph from a third of its cosine coefficients")

@@ -152,7 +152,7 @@ def write_output(path: Path, job: Job, solved: Solved, is_path: bool) -> None:
                 "objective": lambda _, result: result.objective,
                 "gap": lambda _, result: np.nan if result.gap is None else result.gap,
             }
-            arrays = {
+            arrays: dict[str, Any] = {
                 name: np.array([read(*pair) for pair in solved])[... if is_path else 0]
                 for name, read in readers.items()
             }

@@ -26,7 +26,8 @@ def read_problem_file(path: Path) -> dict[str, Any]:
         if any(isinstance(event, yaml.AliasEvent) for event in yaml.parse(text)):
             raise InputError(f"{path}: aliases (*name) are not allowed in a problem file")
         document = yaml.safe_load(text)
-        keys = [key.value for key, _ in yaml.compose(text).value] if isinstance(document, dict) else []
+        tree = yaml.compose(text)
+        keys = [key.value for key, _ in tree.value] if isinstance(tree, yaml.MappingNode) else []
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise InputError(f"{path} is not valid YAML: {error}") from None
     if not isinstance(document, dict) or document.get("version") != FORMAT_VERSION:

@@ -14,7 +14,7 @@ import numpy as np
 from l1core._cli.dataset import Dataset, InputError, Request, read_text
 from l1core._cli.numbers import decimal_mark, is_number, to_number
 
-DELIMITERS = ("\t", ";", ",", "|", " ")
+DELIMITERS = ("\t", ";", ",", "|")
 USUAL_TARGETS = ("target", "y", "label")
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "."}
 
@@ -91,7 +91,8 @@ def _delimiter(text: str) -> str:
         share = sum(map(is_number, even)) / max(len(even), 1)
         return count * (share > 0), share
 
-    return max(DELIMITERS, key=merit)
+    best = max(DELIMITERS, key=merit)
+    return best if 2 * merit(best)[0] > merit(" ")[0] else " "  # blanks also occur within cells, so they come last
 
 
 def _header(request: Request, rows: list[Row]) -> tuple[list[str], list[Row]]:

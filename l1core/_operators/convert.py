@@ -8,14 +8,16 @@ import scipy.sparse as sp
 
 from l1core._errors import InvalidProblemError
 from l1core._operators.base import Operator
-from l1core._operators.matrices import Blockwise, Dense, Sparse
+from l1core._operators.matrices import Blockwise, Dense, Probe, Sparse
 from l1core._operators.matrix_free import MatrixFree
 from l1core._validation import double, numeric
 
 LARGEST_CONVERSION = 2**22  # entries; a larger array is converted block by block in each product
 
 
-def as_operator(name: str, A: Any, *, check_adjoint: bool = True, symmetric: bool = False) -> Operator:
+def as_operator(
+    name: str, A: Any, *, check_adjoint: bool = True, symmetric: bool = False, probe: Probe | None = None
+) -> Operator:
     """A checked operator over A, sharing its memory where the layout allows."""
     if type(A) is not np.ndarray:
         if isinstance(A, Operator):
@@ -49,7 +51,7 @@ def as_operator(name: str, A: Any, *, check_adjoint: bool = True, symmetric: boo
         operator = Blockwise(array)
     else:
         operator = Dense(array.astype(dtype))
-    operator.check(name)
+    operator.check(name, probe)
     return operator
 
 

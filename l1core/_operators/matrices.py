@@ -1,6 +1,6 @@
 """Dense and sparse matrices, used where they lie."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from l1core._meter import check_deadline
 from l1core._operators.base import StoredMatrix, squared_column_norms
 from l1core._types import Array, Matrix
 from l1core._validation import double, frozen, not_finite, require_finite
+
+Probe = Callable[[int], Array]  # from the number of rows to the vector whose adjoint product a solve needs first
 
 BLOCK_ENTRIES = 2**17  # 1 MB of doubles, which stays in cache
 
@@ -43,13 +45,17 @@ class Dense(StoredMatrix):
         self.matrix = frozen(array.view())
         self.shape, self.dtype, self.work = (array.shape[0], array.shape[1]), array.dtype, array.size
 
-    def check(self, name: str) -> None:
-        if self.work < BLOCK_ENTRIES:
+    def check(self, name: str, probe: Probe | None = None) -> None:
+        if self.work < BLOCK_ENTRIES // 4:
             require_finite(name, self.matrix)
             return
         # A sum is finite only if its terms are, and BLAS is the fastest way to read the matrix.
+        y = None if probe is None else probe(self.shape[0])
+        if y is None or y.ndim > 1 or not y.all():  # BLAS may skip a row that is multiplied by zero
+            y = np.ones(self.shape[0])
         with np.errstate(all="ignore"):
-            sums = self._adjoint_product(np.ones(self.shape[0]))
+            sums = self._adjoint_product(y)
+        self.first_adjoint = y, sums
         for j in np.flatnonzero(~np.isfinite(sums)):
             for i in np.flatnonzero(~np.isfinite(self.matrix[:, j])):
                 raise not_finite(name, self.matrix[i, j], (int(i), int(j)))

@@ -17,7 +17,7 @@ class Isotonic(Penalised):
 
     A: Operator
     b: Array
-    penalty: str
+    penalty: Literal["rise", "l1"]
 
     def __init__(
         self, A: Any, b: Any, lam: float, penalty: Literal["rise", "l1"] = "rise", *, check_adjoint: bool = True

@@ -21,8 +21,11 @@ class LeastSquares(Regression):
     def _set_data(
         self, A: Any, b: Any, *, intercept: Any, sample_weight: Any, check_adjoint: bool, ridge: Any = 0.0
     ) -> None:
-        self._set_rows(as_operator("A", A, check_adjoint=check_adjoint), intercept, sample_weight)
-        b = vector("b", b, self.A.shape[0], "row of A", columns=True)
+        def checked_b(m: int) -> Array:
+            return vector("b", b, m, "row of A", columns=True)
+
+        self._set_rows(as_operator("A", A, check_adjoint=check_adjoint, probe=checked_b), intercept, sample_weight)
+        b = checked_b(self.A.shape[0])
         if b.dtype == REAL and self.A.dtype != REAL:
             b = frozen(b.astype(self.A.dtype))
         if not np.isfinite(np.vdot(b, b)):

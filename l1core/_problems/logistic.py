@@ -41,7 +41,10 @@ class Logistic(Regression, Penalised):
         ridge: float = 0.0,
         check_adjoint: bool = True,
     ) -> None:
-        self._set_rows(as_operator("A", A, check_adjoint=check_adjoint), intercept, sample_weight)
+        def pull_at_zero(m: int) -> Array:
+            return (_two_classes(y, m)[1] - 0.5) * (1 / m)
+
+        self._set_rows(as_operator("A", A, check_adjoint=check_adjoint, probe=pull_at_zero), intercept, sample_weight)
         if self.A.dtype != REAL:
             raise InvalidProblemError("A is complex, but Logistic needs real data")
         classes, positive = _two_classes(y, self.A.shape[0])

@@ -31,15 +31,17 @@ def _solved_form(solver: Solver, problem: Problem) -> type[Problem] | None:
     return None
 
 
+def _storage(problem: Problem) -> str | None:
+    operator = vars(problem).get("A") or vars(problem).get("Q")
+    return None if operator is None else operator.storage
+
+
 def obstacle(solver: Solver, problem: Problem) -> str | None:
     """Why no chain of reductions fits the problem to the solver, or None if one does."""
     form, features = _solved_form(solver, problem), problem.features
     if form is None:
         return f"it does not solve {form_of(problem).__name__} problems"
-    if (
-        solver.needs_entries
-        and getattr(getattr(problem, "A", getattr(problem, "Q", None)), "storage", "") == "matrix-free"
-    ):
+    if solver.needs_entries and _storage(problem) == "matrix-free":
         return "it needs the entries of a matrix, not an operator"
     if isinstance(problem, Isotonic) and form is not Isotonic:
         features = frozenset({"nonneg"})

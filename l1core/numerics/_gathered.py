@@ -9,7 +9,7 @@ from l1core._meter import check_deadline
 from l1core._operators import Operator
 from l1core.numerics._compile import Array, kernel
 
-CHUNK_ENTRIES = 2**20  # of the scaled copy from which a Gram matrix is summed
+CHUNK_ENTRIES = 2**23  # of the scaled copy from which a Gram matrix is summed
 SMALL_GRAM_WORK = 10**6
 CHUNK_FLOPS = 2e10  # between looks at the clock
 
@@ -51,7 +51,8 @@ class GatheredColumns:
 
     def add(self, index: Array) -> None:
         k, total = len(self.index), len(self.index) + len(index)
-        means, matrix = np.zeros(len(index)), self.A.matrix
+        matrix: Any = self.A.matrix
+        means = np.zeros(len(index))
         row_major = isinstance(matrix, np.ndarray) and matrix.flags.c_contiguous and matrix.dtype == float
         columns = None if row_major else self.A.columns(index)
         if sp.issparse(columns):
@@ -122,7 +123,11 @@ class GatheredColumns:
             return
         root = None if row_weights is None else np.sqrt(row_weights)[:, None]
         copied = single or root is not None
-        step = max(CHUNK_ENTRIES // k if copied else 0, min(m, 256), 0 if copied else int(CHUNK_FLOPS / k**2))
+        step = max(
+            CHUNK_ENTRIES // (k if single else 4 * k) if copied else 0,
+            min(m, 256),
+            0 if copied else int(CHUNK_FLOPS / k**2),
+        )
         for start in range(0, m, step):
             part = self.block[start : start + step]
             if single:

@@ -65,7 +65,7 @@ def _solve(problem: Any, keep: Any, accuracy: float, stats: Counter[str]) -> tup
     x = np.zeros(problem.n, problem.dtype)
     x[keep] = x_scale * solution
     if isinstance(problem, l1core.BPSigma):
-        dual = np.reshape(model.constraints[0].dual_value, -1)
+        dual: Any = np.reshape(model.constraints[0].dual_value, -1)
         dual = dual * (1.0 if problem.sample_weight is None else np.sqrt(problem.sample_weight))
         dual = dual * np.sign(np.vdot(dual, scaled.b).real)
     else:

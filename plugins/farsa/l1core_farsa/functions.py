@@ -218,7 +218,7 @@ class LeastSquaresFunction(LinearModel):
     def attempt(self, x: Array) -> Trial:
         d = x - self.x
         Ad = self._scores_of(d)
-        return Trial(x, Ad @ (0.5 * self.curvature * Ad - self.pull) + self._ridge_rise(d), Ad)
+        return Trial(x, float(Ad @ (0.5 * self.curvature * Ad - self.pull)) + self._ridge_rise(d), Ad)
 
     def move(self, trial: Trial) -> None:
         self.x, self.residual = trial.x, self.residual - trial.state

@@ -134,7 +134,7 @@ class Farsa:
         first = not self._last_beta_length
         if not first:
             d *= max(min(self._last_beta_length / self._length(d), 1e3), 1e-3)
-        slope = beta @ d
+        slope = float(beta @ d)
 
         def attempt(t: float) -> Trial | None:
             return self._attempt(x + t * d, SUFFICIENT_DECREASE * t * slope)

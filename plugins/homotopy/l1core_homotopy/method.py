@@ -60,7 +60,7 @@ class Homotopy:
         self.correlations = self.A.rmatvec(self.r) - self.problem.ridge * whole
 
     def iterates(self) -> Iterator[l1core.Iterate]:
-        idle, quiet = 0, False
+        idle, quiet = 0.0, False
         while idle < IDLE_STRETCHES:
             factor = QUIET_STRETCH if quiet else STRETCH
             self._gather(self._columns_near(factor * self.lam))

@@ -80,7 +80,7 @@ def follow(
 def _next_entry(
     signs: Array, c: Array, e: Array, w: Array, rate: Array, nonneg: bool, lam: float, fall: float, t: float
 ) -> tuple[float, int, float]:
-    """The first inactive correlation to reach ±lam·w before t. One that rides along the bound is a tie, and stays out."""
+    """The first inactive correlation to reach ±lam·w before t. One that rides along the bound stays out."""
     entering, entering_sign = -1, 0.0
     for j in range(len(c)):
         if signs[j] == 0:

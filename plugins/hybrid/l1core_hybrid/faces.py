@@ -54,7 +54,7 @@ class Face:
         self.support = support = np.flatnonzero(inside)
         self.dimension = len(support) - on_boundary
         if len(weights) and on_boundary:
-            heaviest = weights[support].argmax()  # goes first, so that no c is zero
+            heaviest = int(weights[support].argmax())  # goes first, so that no c is zero
             support[[0, heaviest]] = support[[heaviest, 0]]
         self.signs = np.sign(x[support])
         self._u = self.signs * weights[support] if len(weights) else self.signs.copy()

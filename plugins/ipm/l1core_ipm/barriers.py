@@ -109,7 +109,7 @@ class Cones(Barrier):
         second = du * du - self._group_inner(dx, dx)
         if self.scalar:
             second = (du - dx) * (du + dx)
-        self._step = dx, du, first, second
+        self._step = dx, first, second
         linear = self._t * (self.penalties @ du)
 
         def change(s: float) -> float:
@@ -120,7 +120,7 @@ class Cones(Barrier):
         return linear - (first / q).sum(), change
 
     def advance(self, length: float) -> None:
-        dx, du, first, second = self._step
+        dx, first, second = self._step
         self.x, self.q = self.x + length * dx, self.q + length * (first + length * second)
         self.u = np.sqrt(self.q + self._group_inner(self.x, self.x))
         del self._step

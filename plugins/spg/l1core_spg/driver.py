@@ -61,7 +61,7 @@ def _promising_columns(steps: SpectralSteps) -> Array | None:
     """The support and as many groups again, or None if that leaves out too little to pay."""
     norm: Any = steps.problem.norm
     urgency, active = _urgency(steps), norm.magnitudes(steps.x) > 0
-    count = np.count_nonzero(active)
+    count = int(np.count_nonzero(active))
     size = max(count + max(count // 2, 40), int(np.isinf(urgency).sum()) + 1)
     if count == 0 or size > 0.6 * len(active):
         return None

@@ -33,13 +33,13 @@ class GramSolver:
     def minimise(self, G: Array, x: Array, g: Array, penalty: Penalty, target: float) -> None:
         """Update x and the model's gradient g in place, until the violation is within `target`."""
         if len(self.factor) < len(x):
-            factor, members, size = np.empty(G.shape), np.empty(len(G), np.intp), self.size
+            factor, members, size = np.empty((len(G), len(G))), np.empty(len(G), np.intp), self.size
             if size:
                 factor[:size, :size], members[:size] = self.factor[:size, :size], self.members[:size]
             self.factor, self.members = factor, members
         unfinished = True
         while unfinished:
-            unfinished, self.size, self._credit, sweeps, steps = _minimise(
+            unfinished, self.size, self._credit, sweeps, steps = _minimise_batch(
                 G, x, g, *penalty[:3], target, self.factor, self.members, self.size, self._credit
             )
             self.sweeps += sweeps
@@ -48,7 +48,7 @@ class GramSolver:
 
 
 @kernel
-def _minimise(
+def _minimise_batch(
     G: Array,
     x: Array,
     g: Array,
@@ -61,6 +61,7 @@ def _minimise(
     size: int,
     credit: float,
 ) -> tuple[bool, int, float, int, int]:
+    """Returns whether work is left, the factor's size, the unspent credit, and the sweeps and Newton steps taken."""
     work, sweeps, steps, idle, refactorised, least = 0.0, 0, 0, 0, False, math.inf
     while work < BATCH_WORK:
         cost, flips = _sweep(G, x, g, penalties, nonneg)

@@ -1,5 +1,6 @@
 """The outer loop: one pass over A to choose columns, then proximal Newton steps on those alone."""
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
@@ -9,13 +10,14 @@ import l1core
 from l1core.numerics import Array, GatheredColumns
 from l1core_workingset.losses import LogisticLoss, Loss, Squares
 from l1core_workingset.model import Model
-from l1core_workingset.optimality import Penalty
+from l1core_workingset.optimality import Penalty, model_accuracy
 from l1core_workingset.selection import Selector
 
 ROUND_ACCURACY = 0.2  # the share of the outside columns' violation to which a round solves
 NEWTON_STEPS = 30  # in one round
 EPOCHS_PER_ROUND = 400  # after which the core is shown where a slow solve has got to
 IDLE_ROUNDS = 4
+SMALL_WORK = 10**6  # rows times columns squared
 CHEAP_PASS = 50_000  # multiply-adds
 
 
@@ -64,6 +66,11 @@ class WorkingSet:
         self.x = x0
         self.intercept = self.loss.reset(self.A.matvec(x0), self.has_intercept)
         if not self.loss.is_quadratic:
+            if (
+                self.loss.value > math.log(2) + 1e-9 and x0.any()
+            ):  # so far out, the loss is too flat for Newton's method
+                self._start_from(np.zeros(len(x0)))
+                return
             self.model.renew_hessian()
         self.gradient = self._gradient(self.A, x0)
         self._steepest = 0.0
@@ -89,20 +96,54 @@ class WorkingSet:
 
     def _solve_on_columns(self, level: float, outside_violation: float) -> tuple[float, int]:
         """Proximal Newton steps. Returns the violation at the start, and the number of steps."""
-        columns, loss, model = self.columns, self.loss, self.model
+        columns, loss = self.columns, self.loss
         if not len(columns):
             return 0.0, 0
         x, g, penalty = self.x[columns.index], self.gradient[columns.index], self._penalty(level)
         if self.has_intercept:
             g += columns.means * loss.pull.sum()
-        started_at = remaining = penalty.violation(x, g)
+        started_at = penalty.violation(x, g)
         # The relative gap is about the violation times the penalty's share of the objective.
         paid = penalty(x)
         goal = self.gap_goal * (min(1 + loss.value / paid, 20.0) if paid else 1.0)
         target = max(goal, ROUND_ACCURACY * outside_violation)
+        x, g, steps = (self._small_steps if self._is_small() else self._steps)(x, g, penalty, started_at, target)
+        self.x = np.zeros(len(self.x))
+        self.x[columns.index] = x
+        self.gradient = g if g is not None and columns.is_whole else self._gradient(self.A, self.x)
+        return started_at, steps
+
+    def _is_small(self) -> bool:
+        m, k = self.columns.block.shape
+        plain = not (
+            self.loss.is_quadratic
+            or self.columns.is_sparse
+            or (self.has_intercept and (self.norm.nonneg or self.ridge))
+        )
+        return plain and m * k * k <= SMALL_WORK and self.model.updates != "residual"
+
+    def _small_steps(self, x: Array, g: Array, penalty: Penalty, _: float, target: float) -> tuple[Array, Any, int]:
+        from l1core_workingset.small import newton_steps
+
+        loss, columns, k, start = self.loss, np.array(self.columns.block.T, order="C"), len(x), x
+        if self.has_intercept:  # its change is one more variable, on a column of the same size as the others
+            size = float(np.abs(columns).mean()) or 1.0
+            columns = np.vstack([columns, np.full(columns.shape[1], size)])
+            extras = (0.0, -size * loss.pull.sum(), 0.0, penalty.scales.min())
+            x, g, levels, scales = map(np.append, (x, g, penalty.levels, penalty.scales), extras)
+            penalty = penalty._replace(levels=levels, scales=scales)
+        steps = newton_steps(columns, loss, self.model.gram, self.ridge, penalty, x, g, target, NEWTON_STEPS)
+        if self.has_intercept:
+            self.intercept += size * x[k] - self.columns.means @ (x[:k] - start)
+        self.model.renew_hessian()
+        return x[:k], g[:k], steps
+
+    def _steps(self, x: Array, g: Array, penalty: Penalty, remaining: float, target: float) -> tuple[Array, Any, int]:
+        """Returns x, its gradient if that is at hand, and the number of steps."""
+        columns, loss, model = self.columns, self.loss, self.model
         fresh, previous = False, np.inf
         for steps in range(1, NEWTON_STEPS + 1):  # noqa: B007
-            accuracy = target if loss.is_quadratic else max(0.5 * target, remaining * min(0.1, remaining))
+            accuracy = target if loss.is_quadratic else model_accuracy(remaining, target)
             moved, fresh = self._newton_step(x, g, penalty, remaining, accuracy, remaining < 0.3 * previous), False
             if moved is None:
                 break
@@ -116,10 +157,7 @@ class WorkingSet:
             if model.epochs > self._epochs_at_report + EPOCHS_PER_ROUND:
                 break
         self._epochs_at_report = model.epochs
-        self.x = np.zeros(len(self.x))
-        self.x[columns.index] = x
-        self.gradient = g if fresh and columns.is_whole else self._gradient(self.A, self.x)
-        return started_at, steps
+        return x, g if fresh else None, steps
 
     def _newton_step(
         self, x: Array, g: Array, penalty: Penalty, violation: float, accuracy: float, went_well: bool

@@ -36,10 +36,15 @@ class Penalty(NamedTuple):
     def first_order_change(self, x: Array, new: Array, gradient: Array) -> tuple[float, float]:
         """The change of the linearised objective from x to new, and the penalty's part of it."""
         if self.starts is None:
-            return _first_order_change(x, new, gradient, self.levels)
+            return first_order_change(x, new, gradient, self.levels)
         d, total = new - x, self._sizes(new) + self._sizes(x)
         growth = float(self.levels[self.starts[:-1]] @ (self._sums(d * (new + x)) / np.where(total > 0, total, 1.0)))
         return float(gradient @ d) + growth, growth
+
+
+def model_accuracy(violation: float, target: float) -> float:
+    """How exactly to minimise a model of the logistic loss, for quadratic convergence and no more."""
+    return max(0.5 * target, violation * min(0.1, violation))
 
 
 @kernel(allocates=False, internal=True)
@@ -60,7 +65,7 @@ def violation(x: Array, gradient: Array, penalties: Array, scales: Array, nonneg
 
 
 @kernel(allocates=False)
-def _first_order_change(x: Array, new: Array, gradient: Array, penalties: Array) -> tuple[float, float]:
+def first_order_change(x: Array, new: Array, gradient: Array, penalties: Array) -> tuple[float, float]:
     total = penalty = 0.0
     for j in range(len(x)):
         growth = penalties[j] * (abs(new[j]) - abs(x[j]))

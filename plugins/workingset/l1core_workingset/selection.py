@@ -12,7 +12,8 @@ from l1core_workingset.screening import proven_zero
 FIRST_SIZE = 100
 GROWTH = 0.7  # new columns in a round, for each one in the support
 NEAR = 0.95  # of its penalty: a column pulled this hard is worth having before it violates
-CONTINUATION = 0.3  # a round aims no lower than this share of the lam at which the next column enters
+# A round aims no lower than this share of the lam at which the next column enters. Logistic rounds cost more.
+CONTINUATION, LOGISTIC_CONTINUATION = 0.3, 0.12
 FEW_COLUMNS = 50
 RETURNS = 3  # a column that has come in more often than this stays, so that no cycle is possible
 WORTH_COMPACTING = 0.85  # the largest share of the columns that an eviction may keep
@@ -47,14 +48,14 @@ class Selector:
         active, outside = _mark(
             urgency, norm.magnitudes(x) if grouped else x, members, inside := np.empty(len(members))
         )
-        level = max(lam, CONTINUATION * outside)
+        level = max(lam, (CONTINUATION if self.model.loss.is_quadratic else LOGISTIC_CONTINUATION) * outside)
         room = max(min(FIRST_SIZE, max(m // 2, 10), max(n // 5, 10)), n // 100)
         room = max(room, int(GROWTH * min(active, max(m - active, m // 8))))
         threshold = NEAR * level
         wanted = np.flatnonzero(urgency > (threshold if outside > lam else 1e300))
         if len(wanted) > room:
             pulls = urgency[wanted]
-            room += np.count_nonzero(pulls == np.inf)
+            room += int(np.count_nonzero(pulls == np.inf))
             if len(wanted) > room:
                 order = np.argpartition(pulls, -room)
                 wanted, threshold = np.sort(wanted[order[-room:]]), pulls[order[-room]]

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import data
+
+import l1core
+from l1core.numerics import GatheredColumns
+from l1core_workingset import model
+from l1core_workingset.losses import LogisticLoss, Squares
+from l1core_workingset.screening import proven_zero
+
+A, B = data(200, 900, noise=2)
+A = np.where(np.abs(A) > 0.7, A + 0.5, 0)
+KEYWORDS = [
+    {},
+    {"intercept": True, "ridge": 0.01, "sample_weight": np.arange(200) % 4},
+    {"nonneg": True, "weights": np.arange(900) % 400 > 0},
+]
+
+
+def build(logistic, matrix=A, share=0.05, **keywords):
+    problem = l1core.Logistic(matrix, B > 0, 1, **keywords) if logistic else l1core.QPLambda(matrix, B, 1, **keywords)
+    return problem.with_level(share * problem.lam_max())
+
+
+@pytest.mark.parametrize("logistic", [False, True])
+@pytest.mark.parametrize("held", [np.ascontiguousarray, np.asfortranarray, sp.csr_array, sp.csc_array])
+@pytest.mark.parametrize("keywords", KEYWORDS)
+def test_gram_and_residual_updates_agree_in_few_passes(logistic, held, keywords):
+    problem = build(logistic, held(A), **keywords)
+    gram, residual = (l1core.solve(problem, "workingset", updates=kind) for kind in ("gram", "residual"))
+    assert gram.objective == pytest.approx(residual.objective, rel=2e-6) and gram.matvecs < 40
+    assert gram.stats["residual_epochs"] == residual.stats["gram_sweeps"] == 0 < gram.stats["gram_sweeps"]
+
+
+@pytest.mark.parametrize("logistic", [False, True])
+@pytest.mark.parametrize(
+    "matrix", [A, 1e30 * A, np.cumsum(np.cumsum(A, axis=1), axis=1)], ids=["plain", "huge", "coherent"]
+)
+def test_single_precision_never_limits_the_accuracy(monkeypatch, logistic, matrix):
+    monkeypatch.setattr(model, "SINGLE_PRECISION_WORK", 0)
+    result = l1core.solve(build(logistic, matrix, 1e-3), "workingset", updates="gram", tol=1e-9)
+    assert result.status == "optimal" and result.iterations < 60
+
+
+@pytest.mark.parametrize("logistic", [False, True])
+@pytest.mark.parametrize("ridge", [0.0, 0.01])
+def test_screening_is_safe_and_removes_most_columns(logistic, ridge):
+    problem, counts = build(logistic, share=0.3, ridge=ridge), []
+    exact = l1core.solve(problem, tol=1e-13).x
+    loss, columns = (LogisticLoss if logistic else Squares)(problem), GatheredColumns(problem.A)
+    columns.add(np.arange(900))
+    for error in (0.1, 1e-4, 1e-8):
+        x = exact * (1 + error * np.random.default_rng(0).normal(size=900))
+        loss.reset(A @ x, False)
+        useless = proven_zero(columns, loss, problem.norm, problem.lam, ridge, x, ridge * x - A.T @ loss.pull)
+        assert not exact[useless].any()
+        counts.append(useless.sum())
+    assert counts[0] == 0 and counts[-1] >= np.count_nonzero(exact == 0) - 3

@@ -1,0 +1,95 @@
+"""The shared parts, held to their mathematics."""
+
+import cvxpy as cp
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import data
+
+import l1core
+from l1core import numerics
+
+RNG = np.random.default_rng(0)
+WEIGHTS, GROUPS = np.r_[0, RNG.uniform(0.2, 3, 29)], RNG.permutation(30) // 4
+
+
+@pytest.mark.parametrize(
+    ("dtype", "keywords"),
+    [
+        (float, {}),
+        (complex, {}),
+        (float, {"weights": WEIGHTS}),
+        (complex, {"weights": WEIGHTS[:8], "groups": GROUPS}),
+        (float, {"nonneg": True, "weights": WEIGHTS}),
+        (float, {"nonneg": True, "groups": GROUPS}),
+    ],
+)
+@pytest.mark.parametrize("tau", [0.01, 3.0, 1e3])
+def test_projection_agrees_with_cvxpy_from_any_last_threshold(dtype, keywords, tau):
+    point = data(1, 30, dtype=dtype)[0][0]
+    problem = l1core.LSTau(np.eye(30), point, tau, **keywords)
+    model, x = problem.to_cvxpy()
+    model.solve(solver=cp.CLARABEL)
+    projector = numerics.BallProjector(problem.norm, tau)
+    for earlier in (0, 0.5, 100):
+        projector.project(earlier * point)
+        projection = projector.project(point)
+        assert np.abs(projection - x.value).max() < 1e-3 and problem.norm(projection) <= tau * (1 + 1e-12)
+        assert problem.objective(projection) <= model.value + 1e-7
+
+
+@pytest.mark.parametrize(
+    ("point", "tau", "expected"),
+    [
+        ([2, 2, -2], 3, [1, 1, -1]),
+        ([1, 2, 3], 0, [0, 0, 0]),
+        ([0, 0, 0], 1, [0, 0, 0]),
+        ([1e12, 1, 0], 0.5, [0.5, 0, 0]),
+    ],
+)
+def test_projection_with_ties_and_extremes(point, tau, expected):
+    assert l1core.OneNorm().project(np.array(point, float), tau).tolist() == expected
+
+
+def test_the_factor_follows_appends_and_removals():
+    columns = RNG.normal(size=(80, 40))
+    G, L, members, size = columns.T @ columns, np.empty((40, 40)), RNG.permutation(40), 0
+    for grown, position in ((3, 0), (21, 5), (22, 21), (35, 1)):
+        members[size:grown] = np.setdiff1d(np.arange(40), members[:size])[: grown - size]
+        numerics.cholesky_append(L, G, members, size, grown, 0.0)
+        numerics.cholesky_remove(L, members, grown, position, np.empty(40), np.empty(40))
+        size = grown - 1
+        block, v = G[np.ix_(members[:size], members[:size])], np.ones(size)
+        np.testing.assert_allclose(np.tril(L[:size, :size]), np.linalg.cholesky(block), atol=1e-11)
+        numerics.cholesky_solve(L, size, v)
+        np.testing.assert_allclose(block @ v, 1)
+
+
+@pytest.mark.parametrize("held", [np.ascontiguousarray, np.asfortranarray, sp.csr_array])
+@pytest.mark.parametrize("single", [False, True])
+def test_the_gram_matrix_follows_the_gathered_columns(held, single):
+    A, b = data(300, 200)
+    columns, h = numerics.GatheredColumns(l1core.BPSigma(held(A), b).A), RNG.random(300)
+    for index in np.split(RNG.permutation(200)[:180], [70, 100]):
+        columns.add(index)
+        columns.gram(h, single=single)
+        columns.keep(RNG.random(len(columns)) < 0.8)
+        k, chosen = len(columns), A[:, columns.index]
+        np.testing.assert_allclose(columns.gram(h)[:k, :k], (chosen.T * h) @ chosen, atol=1e-3 if single else 1e-11)
+        np.testing.assert_allclose(columns.rmatvec(b), chosen.T @ b)
+
+
+def test_conjugate_gradients_end_within_the_dimension_and_flag_flat_directions():
+    H = np.diag([1.0, 10, 100])
+    steps = numerics.conjugate_gradient(H.dot, np.ones(3))
+    np.testing.assert_allclose([next(steps) for _ in range(3)][-1].x, [1, 0.1, 0.01])
+    assert next(numerics.conjugate_gradient(np.zeros((2, 2)).dot, np.ones(2))).length == np.inf
+
+
+def test_the_logistic_loss_at_any_margin():
+    scores, pull, curvature = np.array([-1e4, -1, 0, 30, 1e4]), np.empty(5), np.empty(5)
+    assert numerics.logistic_loss(scores, np.ones(5), np.ones(5), pull, curvature) == pytest.approx(
+        np.logaddexp(0, -scores).sum(), rel=1e-15
+    )
+    np.testing.assert_allclose(pull, np.exp(-np.logaddexp(0, scores)))
+    np.testing.assert_allclose(curvature, pull * (1 - pull))
