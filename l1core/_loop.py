@@ -130,6 +130,7 @@ class Loop:
                 if self.iterations >= settings.max_iter:
                     return Ending(Status.ITERATION_LIMIT)
                 self.meter.check_deadline()
+                del point, bound, iterate  # several long vectors, which the next step need not find in its way
         except NotFinite:
             return Ending(Status.STALLED, "it yielded NaN or infinity")
         return Ending(Status.STALLED, "it could do no better")

@@ -96,7 +96,10 @@ class OneNorm(Norm):
         """The shortest element of gradient + lam · ∂N(x), which is zero exactly at a minimiser."""
         if self.labels is None and x.ndim == 1 and x.dtype.kind == "f":
             limit = self.thresholds(lam)
-            subgradient = gradient + np.maximum(np.minimum(-gradient, limit), -np.inf if self.nonneg else -limit)
+            subgradient = np.maximum(gradient, -limit)
+            if not self.nonneg:
+                np.minimum(subgradient, limit, out=subgradient)
+            np.subtract(gradient, subgradient, out=subgradient)
             support = (x != 0).nonzero()[0]
             subgradient[support] = gradient[support] + np.copysign(
                 lam if self.weights is None else lam * self.weights[support], x[support]

@@ -120,3 +120,10 @@ def test_fits_too_large_to_factorise_give_the_same_answers(monkeypatch, nonneg):
     monkeypatch.setattr(fitting, "LARGEST_DENSIFIED", 0)
     assert solve(problem).objective == pytest.approx(expected, rel=1e-6)
     assert solve(BPSigma(sp.csc_array(tall), b, 1e-3, nonneg=nonneg)).status == "infeasible"
+
+
+def test_a_wrong_answer_from_nnls_is_not_believed(monkeypatch):
+    tall, b = data(30, 8)
+    problem = QPLambda(tall, b, 0.0, nonneg=True)
+    monkeypatch.setattr("scipy.optimize.nnls", lambda columns, v, maxiter: (np.ones(8), 0.0))
+    assert solve(problem).objective == pytest.approx(optimum(problem), rel=1e-8)

@@ -1,5 +1,6 @@
 """Least squares on a fixed set of columns: the null model, the support, or all of A."""
 
+import contextlib
 import math
 from typing import Any, NamedTuple
 
@@ -100,10 +101,8 @@ class LinearFit:
             return np.stack(coefficients, axis=1), np.stack(residuals, axis=1), all(exact)
         size = np.linalg.norm(v) or 1.0
         if self._columns is not None:
-            from scipy.optimize import nnls
-
-            scaled = size * nnls(self._columns, v / size, maxiter=50 * sum(self.A.shape))[0]
-            return self._scale * scaled, v - self._columns @ scaled, True
+            scaled, exact = _nonneg_least_squares(self._columns, v / size)
+            return size * self._scale * scaled, v - self._columns @ (size * scaled), exact
         scaled, converged = self._iterate_nonneg(v / size) if self.nonneg else self._iterate(v / size)
         return size * self._scale * scaled, v - size * self._linear_operator(v.dtype).matvec(scaled), converged
 
@@ -162,3 +161,22 @@ class LinearFit:
         if converged and np.abs(np.where(polished > 0, gradient, np.minimum(gradient, 0))).max() <= 1e-11:
             return polished, True
         return (polished if value < loss(c)[0] else c), False
+
+
+def _nonneg_least_squares(columns: Array, v: Array) -> tuple[Array, bool]:
+    """For columns and v of at most unit length. SciPy's nnls can go wrong on degenerate data, so all is checked."""
+    from scipy.optimize import lsq_linear, nnls
+
+    attempts = (
+        lambda: np.zeros(columns.shape[1]),
+        lambda: nnls(columns, v, maxiter=50 * sum(columns.shape))[0],
+        lambda: np.maximum(lsq_linear(columns, v, (0, np.inf), "bvls", tol=1e-15).x, 0.0),
+    )
+    c = np.zeros(columns.shape[1])
+    for attempt in attempts:
+        with contextlib.suppress(RuntimeError, np.linalg.LinAlgError):  # it ran out of iterations
+            c = attempt()
+        pull = columns.T @ (v - columns @ c)
+        if np.where(c > 0, np.abs(pull), pull).max() <= 1e-13 * (1 + c.sum()):
+            return c, True
+    return c, False

@@ -165,6 +165,7 @@ class Plan:
         def run(judge: Judge, start: Array) -> Generator[Reading, None, None]:
             for iterate in self._run_plugin(judge.problem, judge.repair(start).copy(), options):
                 yield *read(judge, iterate), iterate
+                del iterate
 
         if not self._finds_root:
             return run(self.judge, x0)
@@ -174,7 +175,9 @@ class Plan:
     def _run_plugin(self, problem: Problem, x0: Array, options: Any) -> Iterator[Iterate]:
         name, shape = self.solver.name, problem.x_shape
         try:
-            for iterate in self.solver.iterate(problem, x0, options):
+            iterates = self.solver.iterate(problem, x0, options)
+            del x0
+            for iterate in iterates:
                 if not isinstance(iterate, Iterate):
                     raise SolveError(f"method {name!r} yielded a {type(iterate).__name__}, not an l1core.Iterate")
                 x = iterate.x = np.asarray(iterate.x)
@@ -183,6 +186,7 @@ class Plan:
                     raise SolveError(f"method {name!r} yielded an x of {x.dtype} and shape {x.shape}, not {expected}")
                 iterate.x = x.astype(problem.dtype, copy=False)
                 yield iterate
+                del iterate, x
         except L1CoreError:
             raise
         except Exception as error:

@@ -51,7 +51,7 @@ def find_root(target: LeastSquaresJudge, form: type[Problem], x0: Array, run: Ru
             sample = search.sample(judge, point)
             iterate.stats = _added(finished, iterate.stats or {})
             yield *search.as_target(point, bound), iterate
-            best = bound if bound.value > best.value else best
+            best = Bound(bound.value, price=bound.price) if bound.value > best.value else best
             if search.is_accurate(judge, sample, best):
                 exhausted = False
                 break
@@ -60,9 +60,14 @@ def find_root(target: LeastSquaresJudge, form: type[Problem], x0: Array, run: Ru
         search.accept(level, sample)
         readings.close()
         finished = dict(iterate.stats or {})
+        del point, bound, iterate, sample
         landing = search.landing()
         if landing is not None and math.isfinite(landing.size):  # a gauge is infinite outside its cone
             yield *search.as_target(landing, NO_BOUND), Iterate(landing.x, stats=finished)
+        del landing
+        search.previous = search.previous._replace(
+            point=search.origin.point
+        )  # only its place on the curve still matters
         following, start = search.next_level(level), search.latest.point.x
         if exhausted and abs(following - level) <= 1e-15 * level:
             return

@@ -59,7 +59,7 @@ class GatheredColumns:
             self._set_block(sp.hstack([self.block, columns], format="csc") if k else columns)
         else:
             if total > len(self._buffer):
-                grown = np.empty((min(2 * total, max(total, self.A.shape[1] // 2)), self.A.shape[0]))
+                grown = np.empty((min(total + total // 2, max(total, self.A.shape[1] // 2)), self.A.shape[0]))
                 grown[:k] = self._buffer[:k]
                 self._buffer = grown
             fresh = self._buffer[k:total]
@@ -104,7 +104,7 @@ class GatheredColumns:
         """
         old, k = self.gram_size, len(self.index)
         if k > len(self._gram):
-            size = k if self.is_whole or k < 100 else min(self.A.shape[1], k + k // 2)
+            size = k if self.is_whole or k < 100 else min(self.A.shape[1], k + k // 5)
             grown = np.empty((size | 1 if size > 100 else size,) * 2)  # an odd stride spreads rows over the cache
             grown[:old, :old] = self._gram[:old, :old]
             self._gram = grown

@@ -11,6 +11,7 @@ from l1core_hybrid.lbfgs import InverseHessian
 from l1core_spg.steps import SpectralSteps
 
 WOLFE_CURVATURE = 0.9  # γ₂
+MODEL_VECTORS, SMALL_MODEL = 4, 2**16  # the model's pairs take at most this many vectors' room, or entries
 SHORT_RUN = 10
 LONGEST_WAIT = 3  # steps on one face before a model of it is begun
 
@@ -110,7 +111,8 @@ class HybridSteps(SpectralSteps):
             # Section 4.4: with more nonzeros than rows, and no ridge, the face's Hessian is singular.
             if face.dimension == 0 or (len(face.support) > len(self.r) and not self.problem.ridge):
                 return
-            self._face, self._model = face, InverseHessian(face.dimension, self.options.memory)
+            affordable = max(MODEL_VECTORS * len(x), SMALL_MODEL) // (2 * face.dimension)
+            self._face, self._model = face, InverseHessian(face.dimension, min(self.options.memory, affordable))
             self._face_gradient = face.coordinates(old_g)
         face_gradient = self._face.coordinates(g)
         self._model.update(self._face.coordinates(x - old_x) if s is None else s, face_gradient - self._face_gradient)

@@ -5,6 +5,7 @@ about as much as bringing its Cholesky factor up to date would, so neither can w
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -30,15 +31,19 @@ class GramSolver:
         self.size = _drop_members(self.factor, self.members, self.size, kept.astype(float))
         self.members[: self.size] = (np.cumsum(kept) - 1)[self.members[: self.size]]
 
-    def minimise(self, G: Array, x: Array, g: Array, penalty: Penalty, target: float) -> None:
-        """Update x and the model's gradient g in place, until the violation is within `target`."""
-        if len(self.factor) < len(x):
-            factor, members, size = np.empty((len(G), len(G))), np.empty(len(G), np.intp), self.size
+    def _make_room(self, support: Any) -> None:
+        if len(self.factor) < max(support, 1):
+            order, size = int(support + (support // 8 if support > 200 else 0)) | 1, self.size
+            factor, members = np.empty((order, order)), np.empty(order, np.intp)
             if size:
                 factor[:size, :size], members[:size] = self.factor[:size, :size], self.members[:size]
             self.factor, self.members = factor, members
+
+    def minimise(self, G: Array, x: Array, g: Array, penalty: Penalty, target: float) -> None:
+        """Update x and the model's gradient g in place, until the violation is within `target`."""
         unfinished = True
         while unfinished:
+            self._make_room(len(x) if len(x) <= 200 else np.count_nonzero(x))
             unfinished, self.size, self._credit, sweeps, steps = _minimise_batch(
                 G, x, g, *penalty[:3], target, self.factor, self.members, self.size, self._credit
             )
@@ -68,7 +73,10 @@ def _minimise_batch(
         work, credit, sweeps = work + cost, credit + cost, sweeps + 1
         if violation(x, g, penalties, scales, nonneg) <= target:
             return False, size, credit, sweeps, steps
-        if credit >= _newton_cost(x, members, size, flips):
+        due, support = _newton_cost(x, members, size, flips)
+        if credit >= due:
+            if support > len(L):  # the caller makes room
+                break
             size, taken = _newton_phase(G, x, g, penalties, nonneg, L, members, size)
             work, credit, steps = work + credit + taken * float(size) ** 2, 0.0, steps + taken
             remaining = violation(x, g, penalties, scales, nonneg)
@@ -98,7 +106,8 @@ def _sweep(G: Array, x: Array, g: Array, penalties: Array, nonneg: bool) -> tupl
 
 
 @kernel(allocates=False, internal=True)
-def _newton_cost(x: Array, members: Array, size: int, flips: int) -> float:
+def _newton_cost(x: Array, members: Array, size: int, flips: int) -> tuple[float, int]:
+    """The likely cost of a Newton phase, and the size of the support."""
     support = kept = 0
     for j in range(len(x)):
         support += x[j] != 0
@@ -106,7 +115,7 @@ def _newton_cost(x: Array, members: Array, size: int, flips: int) -> float:
         kept += x[members[i]] != 0
     appending = (float(support) ** 3 - float(kept) ** 3) / (6 * FACTOR_SPEED)
     # Each variable that the last sweep was unsure of is likely to cost Newton a step of its own.
-    return appending + (0.3 * (size - kept) + 1 + 0.5 * flips) * float(support) ** 2
+    return appending + (0.3 * (size - kept) + 1 + 0.5 * flips) * float(support) ** 2, support
 
 
 @kernel

@@ -35,6 +35,7 @@ class WorkingSet:
     def iterates(self, lam: float, x0: Array) -> Iterator[l1core.Iterate]:
         if len(self.x) != len(x0) or not np.array_equal(x0, self.x):
             self._start_from(x0)
+        del x0
         model, gram = self.model, self.model.gram
         model.epochs = self._epochs_at_report = 0.0
         self.selector.screened = gram.sweeps = gram.newton_steps = steps = rounds = idle = 0
@@ -108,8 +109,7 @@ class WorkingSet:
         goal = self.gap_goal * (min(1 + loss.value / paid, 20.0) if paid else 1.0)
         target = max(goal, ROUND_ACCURACY * outside_violation)
         x, g, steps = (self._small_steps if self._is_small() else self._steps)(x, g, penalty, started_at, target)
-        self.x = np.zeros(len(self.x))
-        self.x[columns.index] = x
+        self.x[columns.index] = x  # the support is always among the columns
         self.gradient = g if g is not None and columns.is_whole else self._gradient(self.A, self.x)
         return started_at, steps
 
