@@ -225,7 +225,7 @@ class Loop:
         if held is None or self._meets_aim(answer):
             self._answer = answer
             return answer
-        bound = max(held.bound, answer.bound, key=lambda bound: bound.value)
+        bound = judge.better(point, held.bound, answer.bound, self.settings.tol)
         better = min(answer, held, key=lambda a: (not a.certificate.optimal, judge.merit(a.point, bound)))
         if better.bound is not bound:
             better = Answer(better.point, *certify_point(judge, better.point, bound.y, self.settings.tol, 0))

@@ -74,7 +74,7 @@ class Watch:
     def update(self, point: Point, bound: Bound, tol: float) -> None:
         judge, best = self.judge, self.best
         self.seen += 1
-        if self.bound.value < bound.value < math.inf:
+        if judge.better(point, self.bound, bound, tol) is not self.bound:
             self.bound = Bound(bound.value, bound.y.copy(), bound.scale, bound.price)
         merit = judge.merit(point, self.bound)
         if judge.has_bound:

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 import scipy.sparse as sp
-from helpers import FORMS, data, optimum
+from helpers import FORMS, METHODS, data, optimum
 
 import l1core
 from l1core import BPSigma, Logistic, LSTau, QPLambda, certify, solve
@@ -127,3 +127,40 @@ def test_a_wrong_answer_from_nnls_is_not_believed(monkeypatch):
     problem = QPLambda(tall, b, 0.0, nonneg=True)
     monkeypatch.setattr("scipy.optimize.nnls", lambda columns, v, maxiter: (np.ones(8), 0.0))
     assert solve(problem).objective == pytest.approx(optimum(problem), rel=1e-8)
+
+
+@pytest.mark.filterwarnings("ignore::l1core.ConvergenceWarning")
+@pytest.mark.parametrize("method", ["auto", *METHODS])
+def test_b_just_outside_the_range_of_A_proves_nothing_about_a_poor_point(method):
+    rng = np.random.default_rng(0)
+    low_rank = rng.normal(size=(30, 10)) @ rng.normal(size=(10, 40))
+    b, error = low_rank[:, :3].sum(axis=1), rng.normal(size=30)
+    best, poor = optimum(BPSigma(low_rank, b)), np.linalg.pinv(low_rank) @ b
+    problem = BPSigma(low_rank, b + 7e-7 * np.linalg.norm(b) / np.linalg.norm(error) * error)
+    assert not certify(problem, poor).optimal
+    for x0 in (None, poor):
+        result = solve(problem, method, x0=x0, max_iter=5000)
+        assert result.objective == pytest.approx(best, rel=1e-4) or (result.status != "optimal" and method != "auto")
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_isotonic_with_rows_that_sum_to_zero(method):
+    contrasts, b = data(30, 8)
+    problem = l1core.Isotonic(contrasts - contrasts.mean(axis=1, keepdims=True), -b, 1.0)
+    result = solve(problem, method)
+    assert result.objective == pytest.approx(optimum(problem), rel=1e-6) and np.abs(result.x).max() < 10
+
+
+@pytest.mark.parametrize("form", [QPLambda, Logistic])
+def test_a_wrong_intercept_shows_where_there_is_no_gap(form):
+    problem = form(np.array([[1.0], [-1]] * 3), [0, 0, 1, 1, 1, 1], 0.0, intercept=True)
+    result = solve(problem)
+    assert certify(problem, result.x, intercept=result.intercept).optimal and not certify(problem, result.x).optimal
+
+
+def test_dependent_free_columns_with_a_linear_term():
+    twins = np.column_stack([A[:, 0], A[:, :4]])
+    bounded = LSTau(twins, B, 1, weights=[0, 0, 1, 1, 1], nonneg=True, linear=[0.1, 0.2, 0, 0, 0])
+    assert solve(bounded).objective == pytest.approx(optimum(bounded), rel=1e-6)
+    several = LSTau(twins, np.column_stack([B, B]), 1, weights=[0, 0, 1, 1, 1], linear=np.eye(5, 2, 1))
+    assert solve(several).status == "unbounded"

@@ -159,3 +159,9 @@ def test_our_own_models_come_back(form):
     problem = form(A, B, 1.0, weights=[1, 0, 2, 1], intercept=True, sample_weight=np.arange(6) / 5)
     back = l1core.from_cvxpy(problem.to_cvxpy()[0])
     np.testing.assert_allclose(l1core.solve(back, tol=1e-11).x, l1core.solve(problem, tol=1e-11).x, atol=1e-6)
+
+
+def test_a_small_equation_beside_large_ones_is_still_met():
+    model = cp.Problem(cp.Minimize(NORM), [1e7 * A[:2] @ x == 1e7 * B[:2], x[0] == 1])
+    model.solve(method="l1core")
+    assert x.value[0] == pytest.approx(1)

@@ -183,6 +183,7 @@ def _level(instance: Instance, x: Any) -> float:
         floor = 1e-6 * np.abs(instance.A.conj().T @ instance.b).max() / len(instance.b)
         return case.level * (largest if (largest := problem.lam_max()) > floor else 1.0)
     least, null = (_misfit(instance, everything) for everything in (True, False))
+    null = max(null, least)
     if case.expect == "infeasible":
         return case.level * least
     return (

@@ -32,9 +32,16 @@ def truth_of(problem: Any) -> Truth:
             # Clarabel's point is slightly infeasible, which lowers its objective by about this much.
             bought = sum(np.sum(np.abs(c.dual_value) * _excess(c)) for c in model.constraints)
             return Truth(status, float(unit * (model.value + bought)), float(unit))
+        if status == cp.UNBOUNDED and not _may_be_unbounded(problem):
+            status = "solver_error"
         if Truth(status).is_conclusive:
             break
     return Truth(status)
+
+
+def _may_be_unbounded(problem: Any) -> bool:
+    """Every other objective is bounded below by its definition."""
+    return isinstance(problem, l1core.Quadratic) or ("linear" in problem.features and not problem.ridge)
 
 
 def evaluate(problem: Any, x: Any, intercept: Any) -> tuple[float, float]:

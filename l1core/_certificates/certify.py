@@ -96,19 +96,15 @@ def certificate_of(judge: Judge, point: Point, bound: Bound, tol: float) -> Cert
 def _best_bound(judge: Judge, point: Point, y: Array | None, tol: float, budget: int) -> Bound:
     best = NO_BOUND
     if y is not None:
-        best = _better(best, judge.bound(point, y))
+        best = judge.better(point, best, judge.bound(point, y), tol)
         if judge.error(point, best) <= tol and norm2(y - point.residual) <= 1e-11 * norm2(y):
             # The two differ by rounding, and the operator remembers the product that it has just made.
             point.residual = y
             return best
-    best = _better(best, judge.bound(point))
+    best = judge.better(point, best, judge.bound(point), tol)
     if budget and judge.error(point, best) > tol:
         for bound in judge.costly_bounds(point, budget):
-            best = _better(best, bound)
+            best = judge.better(point, best, bound, tol)
             if judge.error(point, best) <= tol:
                 break
     return best
-
-
-def _better(best: Bound, other: Bound) -> Bound:
-    return other if best.value < other.value < math.inf else best

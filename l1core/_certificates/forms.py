@@ -123,19 +123,17 @@ class LSTauJudge(LeastSquaresJudge):
 
     def verdict(self, point: Point, tol: float, budget: int) -> Verdict | None:
         linear = self.problem.linear
-        if linear is None or not self.may_be_unbounded() or linear.ndim > 1:
-            return None
         free = ColumnSubset(self.A, self.free)
-        if not can_factorise(free):
+        if linear is None or not self.may_be_unbounded() or not can_factorise(free):
             return None
         # Look for an allowed d with A·d = 0, up to the intercept, and linear·d = −1.
         columns = self.intercept_fit.project(dense(free.to_matrix()))
-        costs = linear[self.free].conj()
-        system = np.vstack([columns, costs * ((norm2(columns) or 1.0) / norm2(costs))])
-        miss = LinearFit(as_operator("A", system), None, self.problem.nonneg)(-np.eye(1, len(system), len(columns))[0])
-        if norm2(miss.residual) > 1e-10:
-            return None
-        return Verdict("unbounded", "the linear term falls without end along unpenalised variables", point)
+        for costs in linear[self.free].conj().reshape(len(self.free), -1).T:
+            system = np.vstack([columns, costs * ((norm2(columns) or 1.0) / (norm2(costs) or 1.0))])
+            fit = LinearFit(as_operator("A", system), None, self.problem.nonneg)
+            if norm2(fit(-np.eye(1, len(system), len(columns))[0]).residual) <= 1e-10:
+                return Verdict("unbounded", "the linear term falls without end along unpenalised variables", point)
+        return None
 
 
 class BPSigmaJudge(LeastSquaresJudge):
@@ -157,13 +155,21 @@ class BPSigmaJudge(LeastSquaresJudge):
     def feasible(self, point: Point, tol: float) -> bool:
         return self.violation(point) <= tol
 
+    def worth(self, point: Point, bound: Bound, tol: float = math.inf) -> float:
+        """A point that oversteps sigma is held to the optimum at its own misfit.
+
+        With b just outside the range of A the dual at sigma itself is unbounded, and would prove any point optimal.
+        """
+        excess = min(max(point.misfit - self.problem.sigma, 0.0), tol * self.null.misfit)
+        return bound.value - bound.price * excess
+
     def error(self, point: Point, bound: Bound) -> float:
         """Stricter than the certificate, which would let a slight violation buy a much smaller N(x)."""
-        scale = max(point.size, bound.value)
+        worth = self.worth(point, bound)
+        scale = max(point.size, self.worth(point, bound, 1e-3))
         if not 0 < scale < math.inf:
             return self.violation(point)
-        bought = bound.price * max(point.misfit - self.problem.sigma, 0.0)
-        return max(self.violation(point), abs(point.size + bought - bound.value) / scale, bought / scale, EPS)
+        return max(self.violation(point), (point.size - worth) / scale, (bound.value - worth) / scale, EPS)
 
     merit = error
 

@@ -32,7 +32,7 @@ class IsotonicJudge(Judge):
             A = ColumnSubset(A, np.arange(1, n)) if n > 1 else Scaled(A, columns=np.zeros(1))
             norm = OneNorm(nonneg=True)
         self.increments = derive(problem, QPLambda, A=A, n=A.shape[1], norm=norm, sample_weight=None)
-        self.inner = QPLambdaJudge(self.increments, problem.A.matvec(np.ones(n)) if self.rise else None)
+        self.inner = QPLambdaJudge(self.increments, _level_column(problem.A) if self.rise else None)
         self.has_bound, self.noise = self.inner.has_bound, self.inner.noise
 
     def to_increments(self, x: Array) -> Array:
@@ -79,9 +79,11 @@ class IsotonicJudge(Judge):
         return np.maximum.accumulate(x if self.rise else np.maximum(x, 0.0))
 
     def stationarity(self, point: Point) -> float:
-        # The increments' conditions assume the best x[0], so a wrong one is measured separately.
-        stationarity = self.inner.stationarity(self._lowered(point))
-        if not self.rise:
-            return stationarity
-        offset = norm2(point.residual - self.inner.intercept_fit.project(point.residual))
-        return stationarity if offset <= self.inner.rounding else max(stationarity, offset / norm2(self.problem.b))
+        return self.inner.stationarity(self._lowered(point))
+
+
+def _level_column(A: Operator) -> Array:
+    """A·1, or zero if the rows of A sum to nothing but rounding, which x[0] must not be used to fit."""
+    column = A.matvec(np.ones(A.shape[1]))
+    usual = A.matvec(np.random.default_rng(0).standard_normal(A.shape[1]))
+    return column if norm2(column) > 1e-13 * norm2(usual) else np.zeros_like(column)

@@ -123,8 +123,15 @@ class Judge(ABC):
         """A cheap sign, growing past one, that a costly bound or a verdict would end the solve."""
         return 0.0
 
+    def worth(self, point: Point, bound: Bound, tol: float = math.inf) -> float:
+        """What a bound proves about this point, whose violation is counted up to `tol`."""
+        return bound.value
+
+    def better(self, point: Point, held: Bound, other: Bound, tol: float) -> Bound:
+        return other if self.worth(point, held, tol) < self.worth(point, other, tol) < math.inf else held
+
     def gap(self, point: Point, bound: Bound) -> float:
-        distance = point.objective - bound.value
+        distance = point.objective - self.worth(point, bound)
         if self.noise and abs(point.objective) <= self.noise and distance <= 2 * self.noise:
             return 0.0
         scale = max(abs(point.objective), NULL_SHARE * abs(self.null.objective))
@@ -159,16 +166,14 @@ class Judge(ABC):
     def stationarity(self, point: Point) -> float:
         """The least-norm subgradient's size over the gradient's size at zero."""
         if self._gradient_scale is None:
-            origin = self.null
-            if origin.x.any():
-                origin = self.point(np.zeros_like(point.x))
+            origin = self.point(np.zeros_like(point.x)) if self.null.x.any() else self.null
             self._gradient_scale = norm2(self.gradient(origin))
         size = self._subgradient_size(point)
-        if self._gradient_scale <= self._gradient_noise():
-            return 0.0 if size <= self._gradient_noise() else math.inf
-        return size / self._gradient_scale
+        relative = size / self._gradient_scale if self._gradient_scale else math.inf if size else 0.0
+        return max(relative, self._intercept_error(point))
 
-    def _gradient_noise(self) -> float:
+    def _intercept_error(self, point: Point) -> float:
+        """The objective's slope in the intercept, on the scale of one."""
         return 0.0
 
     def _subgradient_size(self, point: Point) -> float:

@@ -12,8 +12,8 @@ import numpy as np
 from l1core._certificates.fitting import SMALLEST_USEFUL_BUDGET, Fit, LinearFit, can_factorise
 from l1core._certificates.judge import NO_BOUND, Bound, Judge, Point, Ray
 from l1core._norms import OneNorm
-from l1core._operators import ColumnSubset, Operator, Ridged, Scaled
-from l1core._operators.base import along_rows
+from l1core._operators import ColumnSubset, Operator, Ridged, Scaled, as_operator
+from l1core._operators.base import along_rows, dense
 from l1core._plugin import Iterate
 from l1core._problems import LeastSquares
 from l1core._types import EPS, Array
@@ -83,10 +83,18 @@ class LeastSquaresJudge(Judge):
         gradient = super().gradient(point)
         return gradient if self.problem.linear is None else gradient + self.problem.linear
 
-    def _gradient_noise(self) -> float:
-        # A target that the intercept alone fits leaves a gradient of pure rounding.
-        fitted_exactly = self.ones is not None and self.null.misfit <= self.rounding and not self.null.x.any()
-        return norm2(self.image(self.null)) if fitted_exactly else 0.0
+    def stationarity(self, point: Point) -> float:
+        # Where the intercept alone fits b, the gradient at zero is rounding and measures nothing.
+        plain = self.problem.linear is None and not self.problem.ridge
+        if plain and point.misfit <= self.rounding and point.size * self.multiplier(point) <= self.noise:
+            return 0.0
+        return super().stationarity(point)
+
+    def _intercept_error(self, point: Point) -> float:
+        if self.ones is None:
+            return 0.0
+        offset = norm2(point.residual - self.intercept_fit.project(point.residual))
+        return 0.0 if offset <= self.rounding else offset / max(norm2(self.intercept_fit.project(self.b)), offset)
 
     def multiplier(self, point: Point) -> float:
         """The lam at which the point comes nearest to solving the penalised form."""
@@ -135,6 +143,24 @@ class LeastSquaresJudge(Judge):
             return 0.0
         return self.free_fit().preimage(linear[self.free])
 
+    def _nearest_admissible(self, y: Array) -> Array | None:
+        """Under x ≥ 0 the pressure on free variables need only stay below the linear term, which dependent columns
+        can meet where they cannot equal it. This is Lawson and Hanson's least-distance problem, for each column of y.
+        """
+        free, linear = ColumnSubset(self.A, self.free), self.problem.linear
+        if not self.problem.nonneg or linear is None or not can_factorise(free):
+            return None
+        columns, y = self.intercept_fit.project(dense(free.to_matrix())), self.intercept_fit.project(y)
+        moves = []
+        for excess in (columns.T @ y - linear[self.free]).reshape(len(self.free), -1).T:
+            unit = np.abs(excess).max() / (np.abs(columns).max() or 1.0) or 1.0
+            system = as_operator("A", np.vstack([columns, excess / unit]))
+            fit = LinearFit(system, None, nonneg=True)(np.eye(1, len(y) + 1, len(y))[0])
+            if not (fit.exact and fit.residual[-1] > 1e-10):
+                return None
+            moves.append(unit * fit.residual[:-1] / fit.residual[-1])
+        return y + np.transpose(moves).reshape(y.shape)
+
     def _fit_null(self) -> Point:
         x = np.zeros(self.problem.x_shape, self.problem.dtype)
         if len(self.free):
@@ -167,6 +193,8 @@ class LeastSquaresJudge(Judge):
         if y is None:
             y, image = point.residual, point.image
         if fit is not None:
+            if shift is None:
+                shift = self._nearest_admissible(y)
             if shift is None:
                 return NO_BOUND
             projection, before = fit(y - shift), norm2(y)
@@ -226,6 +254,8 @@ class LeastSquaresJudge(Judge):
             yield self.bound(point, y, image)
             # With no residual to lean on, the shortest y may break constraints off the support: pin those too.
             broken = norm.per_variable(norm.pressures(image) > norm.thresholds(1 + 1e-9)) & ~active
+            if lam is None and rest.any() and tilt.any():  # b may lie just outside the range of A
+                yield self.bound(point, tilt + 100 * norm2(tilt) / norm2(rest) * rest)
             if lam is not None or not broken.any() or not direct:
                 return
             active |= broken

@@ -72,6 +72,9 @@ class LogisticJudge(Judge):
             point.image = self.problem.A.rmatvec(point.residual)
         return point.image
 
+    def _intercept_error(self, point: Point) -> float:
+        return abs(float(point.residual.sum())) if self.problem.intercept else 0.0
+
     def _probabilities(self, u: Array) -> Array:
         if self.problem.sample_weight is None:
             return u / self._signed_shares

@@ -10,7 +10,7 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
 from l1core._errors import InvalidProblemError, UnsupportedProblemError
 from l1core._modeling.affine import Affine, Block, misfit, read_affine, require_vector, scaled_rows
 from l1core._modeling.terms import Term, split
-from l1core._operators.base import dense
+from l1core._operators.base import dense, squared_column_norms
 from l1core._problems import BPSigma, Logistic, LSTau, Problem, QPLambda
 from l1core._types import Array, Matrix
 
@@ -55,7 +55,7 @@ class _Reader:
                 else:
                     self.limits.append(Limit(terms, -constant, constraint))
         if equations:
-            self.limits.append(Limit(equations, 0.0, equations[0].source))
+            self.limits.append(Limit(_evenly_weighted(equations), 0.0, equations[0].source))
         self._choose_variables(model.variables())
         self.nonneg = bool(self.x.attributes["nonneg"])
         for affine, constraint in signs:
@@ -282,6 +282,24 @@ def _equal(first: Matrix | None, second: Matrix) -> bool:
     if first is None or first.shape != second.shape or sp.issparse(first) != sp.issparse(second):
         return False
     return first is second or abs(first - second).max() == 0
+
+
+def _evenly_weighted(equations: list[Term]) -> list[Term]:
+    """An equation means the same at any scale, but beside much larger ones it would vanish in the tolerance."""
+    squares = [
+        sum(
+            (squared_column_norms(block.explicit().T) for block in term.argument.blocks.values()),
+            np.zeros(len(term.weights)),
+        )
+        for term in equations
+    ]
+    everywhere = np.concatenate(squares)
+    if not everywhere.any() or everywhere.max() < 100 * everywhere[everywhere > 0].min():
+        return equations
+    return [
+        term._replace(weights=1 / np.where(sizes > 0, sizes, everywhere.max()))
+        for term, sizes in zip(equations, squares, strict=True)
+    ]
 
 
 def _as_squares(terms: list[Term]) -> list[Term]:
