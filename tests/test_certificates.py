@@ -164,3 +164,10 @@ def test_dependent_free_columns_with_a_linear_term():
     assert solve(bounded).objective == pytest.approx(optimum(bounded), rel=1e-6)
     several = LSTau(twins, np.column_stack([B, B]), 1, weights=[0, 0, 1, 1, 1], linear=np.eye(5, 2, 1))
     assert solve(several).status == "unbounded"
+
+
+def test_a_constant_column_cannot_cancel_against_the_intercept():
+    problem = QPLambda(np.full((20, 1), 1.5), B + 100, 0.0, intercept=True)
+    result = solve(problem)
+    assert (result.status, result.x[0], result.objective) == ("optimal", 0, pytest.approx(10 * B.var()))
+    assert not certify(problem, [2.0**100], intercept=-1.5 * 2.0**100).optimal

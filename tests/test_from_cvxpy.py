@@ -51,6 +51,7 @@ def random_spelling(seed):
             cp.sum(cp.logistic(-cp.multiply(2 * t - 1, scores))),
             cp.sum(cp.logistic(scores) - cp.multiply(t, scores)),
             cp.sum(cp.logistic(scores)) - t @ scores,
+            t @ cp.logistic(-scores) + (1 - t) @ cp.logistic(scores),
             rng.uniform(0.5, 2, m) @ cp.logistic(cp.multiply(1 - 2 * t, scores)),
         )
         goal = total([times(1 / m, loss), times(0.03, penalty), *ridge])

@@ -28,7 +28,10 @@ def run_case(method: str, case: Case) -> Outcome:
     require_installed(method)
     instance, truth = _prepared(case)
     if method != "auto" and method not in l1core.methods(instance.problem()):
-        return Outcome(method, case, "unsupported")
+        try:
+            l1core.solve(instance.problem(), method)
+        except l1core.UnsupportedProblemError as refusal:
+            return Outcome(method, case, "unsupported", str(refusal))
     trial, started = Trial(method, instance, truth), time.perf_counter()
     verdict, reason = "pass", ""
     try:

@@ -32,6 +32,15 @@ class QPLambdaJudge(LeastSquaresJudge):
     def multiplier(self, point: Point) -> float:
         return self.problem.lam
 
+    def stationarity(self, point: Point) -> float:
+        """If A can explain none of b, the gradient at zero is rounding. The direct fit then says what is optimal."""
+        null = self.null
+        if not self.has_bound and len(self.free) and point.misfit <= null.misfit * (1 + 4 * EPS):
+            unfitted = norm2(self.intercept_fit.project(self.b))
+            if unfitted <= null.misfit * (1 + 4 * EPS) and self.free_fit()(self.b).exact:
+                return 0.0
+        return super().stationarity(point)
+
     def _bound_along(self, point: Point, y: Array, ray: Ray) -> Bound:
         image, reach, length, slope = ray
         norm, ridge = self.problem.norm, self.problem.ridge

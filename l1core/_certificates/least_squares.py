@@ -49,7 +49,10 @@ class LeastSquaresJudge(Judge):
         if intercept is None:
             intercept = self.intercept_fit(self.b - fitted).intercept
         # The intercept comes off first: for a target with a large mean that subtraction is exact.
-        return self.assemble(x, intercept, (self.b - np.multiply.outer(self.ones, intercept)) - fitted)
+        residual = (self.b - np.multiply.outer(self.ones, intercept)) - fitted
+        if EPS * norm2(fitted) > 1e-4 * norm2(self.b):  # Ax and the intercept cancel, and b is lost between them
+            residual = residual + EPS * fitted
+        return self.assemble(x, intercept, residual)
 
     def read(self, iterate: Iterate) -> Point:
         if iterate.residual is None:

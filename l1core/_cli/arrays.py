@@ -1,7 +1,9 @@
 """NumPy, MATLAB and Matrix Market files. Nothing in them is unpickled or run."""
 
 import contextlib
+import io
 import math
+import re
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,6 +17,8 @@ from l1core._cli.dataset import Dataset, InputError, Request, read_text, refuse_
 from l1core._cli.numbers import to_number
 
 MATRIX_NAMES, TARGET_NAMES = ("A", "X"), ("b", "y", "B", "Y")
+_REAL = rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_FIELDS = {"real": [_REAL], "double": [_REAL], "integer": [rb"[-+]?\d+"], "complex": [_REAL, _REAL], "pattern": []}
 
 
 @contextlib.contextmanager
@@ -85,12 +89,19 @@ def read_matrix_market(request: Request) -> Dataset:
 
 def _matrix_market(path: Path) -> Any:
     with _reading(path, "Matrix Market"):
-        size = path.stat().st_size
-        m, n, entries = scipy.io.mminfo(path)[:3]
+        content = read_text(path).encode() + b"\n"
+        m, n, entries, layout, field, _ = scipy.io.mminfo(io.BytesIO(content))
         refuse_absurd_size(path, (m, n), entries)
-        if entries > size:
-            raise InputError(f"{path} declares {entries} entries, a size too large for a file of {size} bytes")
-        return scipy.io.mmread(path)
+        if entries > len(content):
+            raise InputError(f"{path} declares {entries} entries, a size too large for a file of {len(content)} bytes")
+        # SciPy's parser reads 1,5 as 1, and can crash the process on a malformed last line.
+        parts = [rb"\d+"] * (2 if layout == "coordinate" else 0) + _FIELDS[field]
+        sizes = re.search(rb"(?m)^[ \t]*\d.*\n", content)
+        faulty = re.compile(rb"(?m)^(?![ \t]*(?:" + rb"[ \t]+".join(parts) + rb")?[ \t]*$).+")
+        if fault := faulty.search(content, sizes.end() if sizes else 0):
+            line = content.count(b"\n", 0, fault.start()) + 1
+            raise InputError(f"{path}: line {line}: {fault[0].decode()[:40]!r} is not a {layout} entry of type {field}")
+        return scipy.io.mmread(io.BytesIO(content))
 
 
 def _named(path: Path, present: Any, usual: tuple[str, ...], role: str) -> str:

@@ -31,11 +31,12 @@ class Request:
     rhs: Path | None = None
     encoding: str | None = None
     decimal: str | None = None
+    header: bool | None = None
     labels: bool = False  # the target holds class labels, which may be text
 
     def refuse_unused(self, kind: str, *used: str) -> None:
-        for name in ("target", "drop", "rhs", "encoding", "decimal"):
-            if getattr(self, name) and name not in used:
+        for name in ("target", "drop", "rhs", "encoding", "decimal", "header"):
+            if getattr(self, name) not in (None, ()) and name not in used:
                 raise InputError(f"{self.path}: --{name} does not apply to {kind}")
 
 

@@ -57,7 +57,7 @@ def load_job(flags: argparse.Namespace, default_lam_ratio: float | None = None) 
 
 
 def _dataset(path: Path, options: dict[str, Any]) -> Dataset:
-    fields = {key: options.get(key) for key in ("format", "target", "rhs", "encoding", "decimal")}
+    fields = {key: options.get(key) for key in ("format", "target", "rhs", "encoding", "decimal", "header")}
     request = Request(
         options.get("data", path), drop=tuple(options.get("drop", ())), labels=options.get("logistic", False), **fields
     )

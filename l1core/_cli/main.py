@@ -96,6 +96,7 @@ def _add_problem_flags(parser: argparse.ArgumentParser) -> None:
         "--rhs", metavar="FILE", type=Path, help="the right-hand side, for a file that holds only a matrix"
     )
     reading.add_argument("--format", choices=READERS, help="by default, known from the file")
+    reading.add_argument("--header", action=argparse.BooleanOptionalAction, help="whether a table has one, if unclear")
     reading.add_argument("--encoding", help="of a text file, such as cp1250")
     reading.add_argument(
         "--decimal", choices=[".", ","], metavar="MARK", help="the decimal mark, where a table leaves it open"

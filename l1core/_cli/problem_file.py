@@ -7,15 +7,17 @@ from typing import Any
 import yaml
 
 from l1core._cli.dataset import InputError, read_text
+from l1core._cli.numbers import to_number
 
 FORMAT_VERSION = 1
 LEVELS = ("lam", "lam_ratio", "tau", "sigma")
 _TYPES: dict[str, Any] = {
     **dict.fromkeys((*LEVELS, "ridge", "tol"), float),
-    **dict.fromkeys(("logistic", "intercept", "standardize", "nonneg"), bool),
+    **dict.fromkeys(("logistic", "intercept", "standardize", "nonneg", "header"), bool),
     **dict.fromkeys(("data", "rhs", "format", "target", "encoding", "decimal", "method"), str),
     **dict.fromkeys(("A", "b", "names", "drop", "weights", "groups", "sample_weight"), list),
 }
+_TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 _DESCRIPTIONS = {float: "a number", bool: "true or false", str: "text", list: "a list"}
 
 
@@ -23,14 +25,14 @@ def read_problem_file(path: Path) -> dict[str, Any]:
     text = read_text(path)
     try:
         # An alias can repeat a list within itself, and so make a few lines stand for any size.
-        if any(isinstance(event, yaml.AliasEvent) for event in yaml.parse(text)):
-            raise InputError(f"{path}: aliases (*name) are not allowed in a problem file")
-        document = yaml.safe_load(text)
-        tree = yaml.compose(text)
+        if any(isinstance(event, yaml.AliasEvent) or getattr(event, "tag", None) for event in yaml.parse(text)):
+            raise InputError(f"{path}: aliases (*name) and tags (!name) are not allowed in a problem file")
+        # Every scalar is read as text, since YAML's own rules make 010 eight, 1:30 ninety and 1e-3 a word.
+        document, tree = yaml.load(text, yaml.BaseLoader), yaml.compose(text)
         keys = [key.value for key, _ in tree.value] if isinstance(tree, yaml.MappingNode) else []
     except (yaml.YAMLError, RecursionError, ValueError) as error:
         raise InputError(f"{path} is not valid YAML: {error}") from None
-    if not isinstance(document, dict) or document.get("version") != FORMAT_VERSION:
+    if not isinstance(document, dict) or document.get("version") != str(FORMAT_VERSION):
         found = document.get("version", "nothing") if isinstance(document, dict) else "nothing"
         raise InputError(f"{path}: key 'version': this release reads version {FORMAT_VERSION}, but found {found}")
     for key in keys:
@@ -54,11 +56,10 @@ def _checked(path: Path, key: Any, value: Any) -> Any:
         raise InputError(f"{path}: unknown key {key!r}" + (f"; did you mean {nearest[0]!r}?" if nearest else ""))
     if key in ("drop", "names"):
         return [str(name) for name in (value if isinstance(value, list) else [value])]
-    if key == "target" and type(value) is int:
-        return str(value)
-    value = value if kind is str else _with_numbers(value)
-    if kind is float and type(value) is int:
-        return float(value)
+    if kind is bool:
+        value = _TRUTHS.get(str(value).lower(), value)
+    elif kind is not str:
+        value = _with_numbers(value)
     if not isinstance(value, kind) or (key == "decimal" and value not in (".", ",")):
         expected = "'.' or ','" if key == "decimal" else _DESCRIPTIONS[kind]
         raise InputError(f"{path}: key {key!r} must be {expected}, not {value!r:.60}")
@@ -66,10 +67,7 @@ def _checked(path: Path, key: Any, value: Any) -> Any:
 
 
 def _with_numbers(value: Any) -> Any:
-    """YAML reads 1e-3, which has no point, as text."""
     if isinstance(value, list):
         return [_with_numbers(item) for item in value]
-    try:
-        return float(value) if isinstance(value, str) else value
-    except ValueError:
-        return value
+    number = to_number(value, ".") if isinstance(value, str) and "," not in value else None
+    return value if number is None else number

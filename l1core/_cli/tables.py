@@ -7,25 +7,19 @@ import re
 import unicodedata
 from collections import Counter
 from itertools import islice
-from typing import NamedTuple
 
 import numpy as np
 
 from l1core._cli.dataset import Dataset, InputError, Request, read_text
+from l1core._cli.header import USUAL_TARGETS, Row, counts_rows, split_header
 from l1core._cli.numbers import decimal_mark, is_number, to_number
 
 DELIMITERS = ("\t", ";", ",", "|")
-USUAL_TARGETS = ("target", "y", "label")
 MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "."}
 
 
-class Row(NamedTuple):
-    number: int  # the line on which it ends
-    cells: list[str]
-
-
 def read_table(request: Request) -> Dataset:
-    request.refuse_unused("a table", "target", "drop", "encoding", "decimal")
+    request.refuse_unused("a table", "target", "drop", "encoding", "decimal", "header")
     path = request.path
     text = read_text(path, request.encoding)
     try:
@@ -33,7 +27,7 @@ def read_table(request: Request) -> Dataset:
         rows = _rows(text, delimiter)
     except csv.Error as error:
         raise InputError(f"{path} is not a well-formed table: {error}") from None
-    names, rows = _header(request, rows)
+    names, rows = split_header(request, rows)
 
     def where(row: int, column: int) -> str:
         return f"row {row}, column {names[column] or column + 1!r}"
@@ -72,6 +66,7 @@ def _labels(cells: list[str], mark: str) -> list[float | None] | list[str]:
 
 def _rows(text: str, delimiter: str, most: int | None = None) -> list[Row]:
     """The rows that hold anything, without blanks round their cells."""
+    text = re.sub(r"(?m)^# +(?=[^\W\d])", "", text)  # NumPy writes its header as a comment
     if delimiter == " ":
         text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -93,52 +88,6 @@ def _delimiter(text: str) -> str:
 
     best = max(DELIMITERS, key=merit)
     return best if 2 * merit(best)[0] > merit(" ")[0] else " "  # blanks also occur within cells, so they come last
-
-
-def _header(request: Request, rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """Skip any title, and return the columns' names and the data. An unnamed first column gets the name ""."""
-    widths = Counter(len(row.cells) for row in rows if sum(map(bool, row.cells)) > 1 and any(map(is_number, row.cells)))
-    if not widths:
-        raise InputError(f"{request.path} has no rows of numbers in two or more columns")
-    width = widths.most_common(1)[0][0]
-    used = [j for j in range(width) if any(len(row.cells) == width and row.cells[j] for row in rows)]
-
-    def could_be_header(row: Row) -> bool:
-        filled = sum(map(bool, row.cells))
-        is_title = row.cells[0].startswith("#") and not is_number(row.cells[-1]) and len(row.cells) != width
-        return len(row.cells) >= used[-1] and filled > max(1, len(used) / 2) and not is_title
-
-    start = next((i for i, row in enumerate(rows) if could_be_header(row)), 0)
-    # A title may be as wide as the table, but then a header follows it in place of data.
-    while (
-        start + 2 < len(rows)
-        and could_be_header(rows[start + 1])
-        and not any(map(is_number, rows[start].cells + rows[start + 1].cells))
-    ):
-        if request.target in rows[start].cells:
-            break
-        start += 1
-    for row in rows[:start]:
-        if len(row.cells) == width and is_number(next(cell for cell in row.cells if cell)):
-            raise InputError(f"{request.path}: row {row.number} comes before any header and has missing values")
-    first, data = rows[start], rows[start + 1 :]
-    if all(is_number(cell) for cell in first.cells if cell) and len(first.cells) == width:
-        names, data = [str(j + 1) if j in used else "" for j in range(width)], rows[start:]
-    else:
-        names = [unicodedata.normalize("NFC", name) for name in first.cells]
-        if len(names) == width - 1:  # R leaves the row names without a heading; a trailing delimiter does too
-            names = ["", *names] if any(len(row.cells) == width and row.cells[-1] for row in data) else [*names, ""]
-        if names[0] == "Unnamed: 0":  # what pandas calls an unnamed index when it saves the table again
-            names[0] = ""
-    if not data:
-        raise InputError(f"{request.path} has a header but no data")
-    for row in data:
-        if any(row.cells[len(names) :]):
-            raise InputError(
-                f"{request.path}: row {row.number} has {len(row.cells)} cells, but the header has {len(names)}"
-            )
-        row.cells.extend([""] * (len(names) - len(row.cells)))
-    return names, data
 
 
 def _choose_columns(request: Request, names: list[str], rows: list[Row]) -> tuple[int, list[int]]:
@@ -180,10 +129,8 @@ def _choose_columns(request: Request, names: list[str], rows: list[Row]) -> tupl
 
 
 def _is_index(cells: list[str], is_first: bool) -> bool:
-    """Row numbers in order, anywhere; or in the first column, any whole numbers or names."""
-    if cells in ([str(i + start) for i in range(len(cells))] for start in (0, 1)):
-        return True
-    return is_first and all(cell.isdecimal() or not is_number(cell) for cell in cells)
+    """Row numbers in order, anywhere; or in the first column, all whole numbers or all names."""
+    return counts_rows(cells) or (is_first and (all(map(str.isdecimal, cells)) or not any(map(is_number, cells))))
 
 
 def _listed(names: list[str]) -> str:

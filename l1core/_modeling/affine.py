@@ -11,6 +11,7 @@ from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
 from l1core._errors import UnsupportedProblemError
+from l1core._operators.base import squared_column_norms
 from l1core._types import Array, Matrix
 
 # Atoms that only rearrange or repeat a vector's entries. Some exist in recent versions of CVXPY only.
@@ -22,7 +23,9 @@ def misfit(term: Any, reason: str) -> UnsupportedProblemError:
     with np.printoptions(threshold=4, edgeitems=1):
         text = " ".join(str(term).split())
     shown = text if len(text) <= 200 else f"{text[:120]} ... {text[-70:]}"
-    return UnsupportedProblemError(f"l1core cannot take the {type(term).__name__} term {shown}: {reason}")
+    return UnsupportedProblemError(
+        f"l1core cannot take a {type(term).__name__} term, because {reason}. The term is {shown}"
+    )
 
 
 def is_fixed(expression: Any) -> bool:
@@ -95,6 +98,10 @@ class Affine(NamedTuple):
             else:
                 blocks[key] = Block(np.ones(len(self.constant)), mine.explicit() + block.explicit())
         return Affine(blocks, self.constant + other.constant)
+
+    def squared_row_norms(self) -> Array:
+        parts = (squared_column_norms(block.explicit().T) for block in self.blocks.values())
+        return sum(parts, np.zeros(len(self.constant)))
 
     def picked(self, rows: Array) -> "Affine":
         shape = len(rows), len(self.constant)

@@ -10,7 +10,7 @@ from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
 from l1core._errors import InvalidProblemError, UnsupportedProblemError
 from l1core._modeling.affine import Affine, Block, misfit, read_affine, require_vector, scaled_rows
 from l1core._modeling.terms import Term, split
-from l1core._operators.base import dense, squared_column_norms
+from l1core._operators.base import dense
 from l1core._problems import BPSigma, Logistic, LSTau, Problem, QPLambda
 from l1core._types import Array, Matrix
 
@@ -118,9 +118,9 @@ class _Reader:
         penalties = [term for term in self.terms if term.kind in ("abs", "linear")]
         squares, ridge = self._split_ridge(squares, keep_one=not losses)
         if losses:
-            if squares or len(losses) > 1:
-                raise misfit((squares or losses)[-1].source, "only a ridge and a one-norm go with a logistic loss")
-            rows, factor, penalties = self._logistic(losses[0], penalties)
+            if squares:
+                raise misfit(squares[0].source, "only a ridge and a one-norm go with a logistic loss")
+            rows, factor, penalties = self._logistic(_stacked(losses), penalties)
             ridge *= 2
         else:
             rows, half = self._least_squares(squares)
@@ -222,15 +222,12 @@ class _Reader:
             matrices.append(A)
             targets.append(-constant / np.where(factors == 0, 1, factors))
             weights.append(term.weights * np.abs(factors) ** 2)
-        stack = (
-            sp.vstack if all(map(sp.issparse, matrices)) else lambda parts: np.vstack([dense(part) for part in parts])
-        )
         b, row_weights = np.concatenate(targets), np.concatenate(weights)
         factor = row_weights.max()
         if not factor:
             raise misfit(terms[0].source, "it is multiplied by zero")
         rows = {
-            "A": matrices[0] if len(terms) == 1 else stack(matrices),
+            "A": _piled(matrices),
             "b": b.astype(complex) if self.x.is_complex() else b,
             "intercept": self.intercept is not None,
             "sample_weight": None if (row_weights == factor).all() else row_weights / factor,
@@ -278,6 +275,28 @@ class _Reader:
         return flipped, remaining
 
 
+def _stacked(losses: list[Term]) -> Term:
+    """Several logistic sums as one, such as the two halves of a cross-entropy."""
+    if len(losses) == 1:
+        return losses[0]
+    parts = [loss.argument.picked(np.flatnonzero(loss.weights)) for loss in losses]
+    if any(part.blocks.keys() != parts[0].blocks.keys() for part in parts):
+        raise misfit(losses[-1].source, "the logistic terms must all hold the same variables")
+    blocks = {key: _piled([part.blocks[key].explicit() for part in parts]) for key in parts[0].blocks}
+    weights = np.concatenate([loss.weights[loss.weights != 0] for loss in losses])
+    argument = Affine(
+        {key: Block(np.ones(len(weights)), matrix) for key, matrix in blocks.items()},
+        np.concatenate([part.constant for part in parts]),
+    )
+    return Term("logistic", weights, argument, losses[0].source)
+
+
+def _piled(matrices: list[Matrix]) -> Matrix:
+    if len(matrices) == 1:
+        return matrices[0]
+    return sp.vstack(matrices) if all(map(sp.issparse, matrices)) else np.vstack([dense(part) for part in matrices])
+
+
 def _equal(first: Matrix | None, second: Matrix) -> bool:
     if first is None or first.shape != second.shape or sp.issparse(first) != sp.issparse(second):
         return False
@@ -286,13 +305,7 @@ def _equal(first: Matrix | None, second: Matrix) -> bool:
 
 def _evenly_weighted(equations: list[Term]) -> list[Term]:
     """An equation means the same at any scale, but beside much larger ones it would vanish in the tolerance."""
-    squares = [
-        sum(
-            (squared_column_norms(block.explicit().T) for block in term.argument.blocks.values()),
-            np.zeros(len(term.weights)),
-        )
-        for term in equations
-    ]
+    squares = [term.argument.squared_row_norms() for term in equations]
     everywhere = np.concatenate(squares)
     if not everywhere.any() or everywhere.max() < 100 * everywhere[everywhere > 0].min():
         return equations

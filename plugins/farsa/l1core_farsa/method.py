@@ -92,7 +92,11 @@ class Farsa:
         signs = np.sign(x) * self.has_kink
         index = self._subspace((x != 0) | ~self.has_kink, phi)
         g = (self.f.g + self.penalties * signs)[index]
-        radius = max(10 * self._last_phi_length, 1e-3 * self._length(x)) if self._last_phi_length else np.inf
+        radius = (
+            max(10 * self._last_phi_length, 1e-3 * self._length(x))
+            if self._last_phi_length
+            else 10 * self._length(x) or np.inf
+        )
         d = np.zeros(len(x))
         d[index] = newton_direction(
             self.f.hessian(index),

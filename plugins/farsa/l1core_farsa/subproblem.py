@@ -12,6 +12,7 @@ from l1core_farsa.functions import ReducedHessian
 SHIFT = 1e-10  # of the diagonal, which keeps H definite
 LARGEST_EXPLICIT = 2000  # variables for which coordinate descent may form H
 FORCING = {"cg": 0.1, "cd": 1e-4}  # the residual's reduction; sweeps are cheap once H has been paid for
+OVERSHOOT = 100.0
 EXTRA_STEPS = 200
 
 Multiply = Callable[[Array], Array]
@@ -53,7 +54,8 @@ def newton_direction(
             or taken >= EXTRA_STEPS + (10 * len(g) if solver == "cg" else 0)
         ):
             break
-    return d
+    # One step along a nearly flat direction can overshoot the radius by any amount.
+    return d * min(1.0, float(OVERSHOOT * radius / np.sqrt(d @ (scale * d))))
 
 
 def _conjugate_gradients(multiply: Multiply, g: Array, diagonal: Array) -> Iterator[tuple[Array, Array]]:

@@ -125,6 +125,7 @@ class Homotopy:
         """Restore the optimality conditions at the present lam. Says whether they were off by more than rounding."""
         index = self.columns.index
         self.w, true = self.weights[index], self.correlations[index]
+        true[self.G.diagonal()[: len(index)] == 0] = 0.0  # a column of zeros is pulled by rounding alone
         bounds = self.lam * self.w
         # Violators start from distinct points inside their bounds, so that they cannot tie.
         inside = np.clip(true, -np.inf if self.nonneg else -bounds, bounds)

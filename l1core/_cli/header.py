@@ -1,0 +1,99 @@
+"""Finds a table's header below any title, and refuses to guess where it could as well be data."""
+
+import unicodedata
+from collections import Counter
+from itertools import pairwise
+from typing import NamedTuple
+
+from l1core._cli.dataset import InputError, Request
+from l1core._cli.numbers import is_number
+
+USUAL_TARGETS = ("target", "y", "label")
+LONGEST_TITLE = 50  # rows
+
+
+class Row(NamedTuple):
+    number: int  # the line on which it ends
+    cells: list[str]
+
+
+def split_header(request: Request, rows: list[Row]) -> tuple[list[str], list[Row]]:
+    """The columns' names, with "" for an unnamed one, and the rows of data, all of that length."""
+    path = request.path
+    widths = Counter(len(row.cells) for row in rows if sum(map(bool, row.cells)) > 1 and any(map(is_number, row.cells)))
+    if not widths:
+        raise InputError(f"{path} has no rows of numbers in two or more columns")
+    width = max(widths, key=lambda width: (widths[width], width))
+    used = [j for j in range(width) if any(len(row.cells) == width and row.cells[j] for row in rows)]
+    start, names_target = _first_row(request, rows, used)
+    for row in rows[:start]:
+        if is_number(next(cell for cell in row.cells if cell)) and len(row.cells) > 1:
+            raise InputError(f"{path}: row {row.number} looks like data, but is incomplete or comes before the header")
+    data = rows[start + 1 :]
+    if request.header or (request.header is None and (names_target or _is_header(request, rows[start], data))):
+        names = _names(request, rows[start], data, width)
+    else:
+        names, data = [str(j + 1) if j in used else "" for j in range(width)], rows[start:]
+    if not data:
+        raise InputError(f"{path} has a header but no data")
+    for row in data:
+        if any(row.cells[len(names) :]):
+            raise InputError(f"{path}: row {row.number} has {len(row.cells)} cells, but the header has {len(names)}")
+        row.cells.extend([""] * (len(names) - len(row.cells)))
+    return names, data
+
+
+def _first_row(request: Request, rows: list[Row], used: list[int]) -> tuple[int, bool]:
+    """The row that names the target, if there is one; or else the first that is full enough not to be a title."""
+    wanted = USUAL_TARGETS if request.target is None else () if is_number(request.target) else (_key(request.target),)
+    full = []
+    for i, row in enumerate(rows[:LONGEST_TITLE]):
+        if len(row.cells) >= used[-1] and sum(map(bool, row.cells)) > max(1, len(used) / 2):
+            if any(_key(cell) in wanted for cell in row.cells):
+                return i, True
+            full.append(i)
+            if all(is_number(cell) for cell in row.cells[1:-1] if cell) and sum(map(is_number, row.cells)) > 1:
+                break  # the data has begun, and may hold any word as a label
+    return (full[0] if full else 0), False
+
+
+def _key(name: str) -> str:
+    return unicodedata.normalize("NFC", name.strip()).casefold()
+
+
+def _is_header(request: Request, first: Row, rest: list[Row]) -> bool:
+    numeric = [is_number(cell) for cell in first.cells]
+    if not any(numeric):
+        return True
+    whole = [int(cell) for cell in first.cells if cell.isdecimal()]
+    steps = {b - a for a, b in pairwise(whole)}
+    counts_up = len(whole) == sum(numeric) and (steps == {1} or (len(whole) > 3 and len(steps) == 1 and min(steps) > 0))
+    like_the_rest = not rest or numeric == [is_number(cell) for cell in rest[0].cells]
+    if like_the_rest and not counts_up:
+        return False
+    odd = next((f"column {j + 1} holds {cell!r}" for j, cell in enumerate(first.cells) if not numeric[j]), None)
+    cause = "its numbers count upwards" if counts_up else odd or "its length differs from the next row's"
+    raise InputError(
+        f"{request.path}: row {first.number} is ambiguous, since {cause}: it may be a header or data. "
+        "Say which with --header or --no-header"
+    )
+
+
+def _names(request: Request, header: Row, data: list[Row], width: int) -> list[str]:
+    names = [unicodedata.normalize("NFC", name) for name in header.cells]
+    if len(names) == width - 1 and any(len(row.cells) == width and row.cells[-1] for row in data):
+        firsts = [row.cells[0] for row in data]
+        # R leaves its row names without a heading, but so does a header that has lost a name.
+        if not (counts_rows(firsts) or not any(map(is_number, firsts)) or "1" in request.drop):
+            raise InputError(
+                f"{request.path}: row {data[0].number} has {width} cells, but the header has {width - 1}; "
+                "if column 1 holds row names, pass --drop 1"
+            )
+        names.insert(0, "")
+    if names[0] == "Unnamed: 0":  # what pandas calls an unnamed index when it saves the table again
+        names[0] = ""
+    return names
+
+
+def counts_rows(cells: list[str]) -> bool:
+    return cells in ([str(i + start) for i in range(len(cells))] for start in (0, 1))
