@@ -6,6 +6,7 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ assert l1core.solve(l1core.QPLambda(A, A[:, :5].sum(axis=1), 1.0)).status == "op
 """
 
 
-def path_rows(A: Any, b: Any, last: float) -> Iterator[list[Any]]:
+def path_row(A: Any, b: Any, last: float) -> list[Any]:
     import celer
     from sklearn.linear_model import lasso_path
 
@@ -34,14 +35,18 @@ def path_rows(A: Any, b: Any, last: float) -> Iterator[list[Any]]:
         "celer_path": lambda tol: celer.celer_path(A, b, "lasso", alphas=lams / len(b), tol=tol, max_iter=100)[1],
         "lasso_path": lambda tol: lasso_path(A, b, alphas=lams / len(b), tol=tol, max_iter=10**5)[1],
     }
+    fastest, to_beat = None, np.inf
     for name, run in paths.items():
-        for tol in np.logspace(-3, -10, 15):
-            theirs, X = best_time(lambda run=run, tol=tol: run(tol), 1)  # type: ignore[misc]
-            if (
-                (0.5 * ((A @ X - b[:, None]) ** 2).sum(axis=0) + lams * np.abs(X).sum(axis=0)) / optima
-            ).max() <= 1 + 1e-6:
-                yield ["100 values of lam, 500 x 10000", seconds, name, theirs, theirs / seconds]
+        for tol in np.logspace(-4, -10, 13):
+            theirs, X = best_time(partial(run, tol), 1)
+            objectives = 0.5 * ((A @ X - b[:, None]) ** 2).sum(axis=0) + lams * np.abs(X).sum(axis=0)
+            if theirs > 1.5 * to_beat:  # a tighter tolerance can only take longer
                 break
+            if (objectives / optima).max() <= 1 + 1e-6:
+                if theirs < to_beat:
+                    fastest, to_beat = name, theirs
+                break
+    return ["100 values of lam, 500 x 10000", seconds, fastest, to_beat, to_beat / seconds]
 
 
 def cvxpy_row() -> list[Any]:
@@ -85,7 +90,7 @@ def start_up_rows() -> Iterator[list[Any]]:
 
 
 def rows() -> Iterator[list[Any]]:
-    yield from path_rows(*race.build("wide, small lam", 0)[1:])
+    yield path_row(*race.build("wide, small lam", 0)[1:])
     yield cvxpy_row()
     yield from start_up_rows()
 

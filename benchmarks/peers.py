@@ -81,5 +81,5 @@ def liblinear(task: Task) -> Attempt:
 def rivals(task: Task) -> list[Callable[[Task], Attempt]]:
     """Those that solve this form and are installed."""
     by_form = {"Logistic": [liblinear, skglm], "QPLambda": [sklearn, celer, skglm]}
-    able = by_form.get(task.form, [spgl1, lars] if isinstance(task.A, np.ndarray) else [spgl1])
+    able = by_form.get(task.form, [lars, spgl1] if isinstance(task.A, np.ndarray) else [spgl1])
     return [peer for peer in able if peer in (lars, liblinear) or importlib.util.find_spec(peer.__name__)]

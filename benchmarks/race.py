@@ -3,6 +3,7 @@
 import multiprocessing
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
@@ -16,7 +17,7 @@ from benchmarks.peers import Task, column_major
 from benchmarks.support import LIBSVM_FILES, best_time, hardware, libsvm, parser, present, table
 
 TARGET = 1e-6
-PEER_SECONDS = 40  # for all of one peer's attempts at one case
+PEER_SECONDS = 30  # for all of one peer's attempts at one case
 
 
 def _task(form: str, A: Any, b: Any, share: float) -> Task:
@@ -72,6 +73,10 @@ def problem_of(task: Task) -> Any:
     return getattr(l1core, task.form)(task.A, task.b, task.level)
 
 
+def _solve(task: Task) -> l1core.Result:
+    return l1core.solve(problem_of(task))
+
+
 def error(task: Task, x: Any, optimum: float) -> float:
     """The relative excess of the objective, or the relative violation of the constraint if that is larger."""
     excess = problem_of(task).objective(x) / optimum - 1
@@ -80,31 +85,34 @@ def error(task: Task, x: Any, optimum: float) -> float:
     return max(excess, np.abs(x).sum() / task.level - 1) if task.form == "LSTau" else excess
 
 
-def _time_in_child(source: str | Path, seed: int, who: str, optimum: float, pipe: Connection) -> None:
+def _time_in_child(source: str | Path, seed: int, who: str, optimum: float, to_beat: float, pipe: Connection) -> None:
     """A process to itself keeps one library's idle threads from slowing the next."""
     warnings.simplefilter("ignore")
     task = build(source, seed)
     if who == "l1core":
         times = []
         for held in (task, task._replace(A=column_major(task.A))):
-            l1core.solve(problem_of(held))
-            seconds, result = best_time(lambda held=held: l1core.solve(problem_of(held)), 5)  # type: ignore[misc]
+            _solve(held)
+            seconds, result = best_time(partial(_solve, held), 5)
             assert result.status == "optimal" and error(task, result.x, optimum) <= TARGET * 1.001
             times.append(seconds)
         A = problem_of(task).A
         pipe.send((min(times), result.method, best_time(lambda: A.rmatvec(task.b), 20)[0]))
         return
     attempt = getattr(peers, who)(task)
-    for tol in np.logspace(-2, -14, 25):  # the first run also warms it up
-        if error(task, attempt(tol), optimum) <= TARGET * 1.001:
-            pipe.send(best_time(lambda tol=tol: attempt(tol), 5)[0])  # type: ignore[misc]
+    for earlier_runs, tol in enumerate(np.logspace(-2, -14, 25)):  # the first run also warms it up
+        seconds, x = best_time(partial(attempt, tol), 1)
+        if error(task, x, optimum) <= TARGET * 1.001:
+            pipe.send(min(seconds, best_time(partial(attempt, tol), 5)[0]))
+            return
+        if earlier_runs and seconds > 3 * to_beat:  # a tighter tolerance can only take longer
             return
 
 
-def _timed(source: str | Path, seed: int, who: str, optimum: float) -> Any:
+def _timed(source: str | Path, seed: int, who: str, optimum: float, to_beat: float = np.inf) -> Any:
     context = multiprocessing.get_context("spawn")
     ours, theirs = context.Pipe()
-    child = context.Process(target=_time_in_child, args=(source, seed, who, optimum, theirs))
+    child = context.Process(target=_time_in_child, args=(source, seed, who, optimum, to_beat, theirs))
     child.start()
     child.join(None if who == "l1core" else PEER_SECONDS)
     child.kill()
@@ -116,12 +124,13 @@ def rows(sources: list[str | Path], seed: int, ratios: dict[str, float]) -> Iter
         task, name = build(source, seed), getattr(source, "name", str(source))
         optimum = l1core.solve(problem_of(task), tol=1e-9).objective
         seconds, method, one_pass = _timed(source, seed, "l1core", optimum)
-        times = {peer.__name__: _timed(source, seed, peer.__name__, optimum) for peer in peers.rivals(task)}
-        fastest = min((name for name in times if times[name]), key=times.__getitem__, default=None)
-        if fastest is not None:
-            ratios[name] = times[fastest] / seconds
+        fastest, to_beat = None, np.inf
+        for peer in peers.rivals(task):
+            taken = _timed(source, seed, peer.__name__, optimum, to_beat)
+            if taken is not None and taken < to_beat:
+                fastest, to_beat, ratios[name] = peer.__name__, taken, taken / seconds
         shape = " x ".join(map(str, task.A.shape))
-        theirs = [None, "none reaches 1e-6"] if fastest is None else [1e3 * times[fastest], fastest]
+        theirs = [None, f"none in {PEER_SECONDS} s"] if fastest is None else [1e3 * to_beat, fastest]
         yield [name, task.form, shape, method, 1e3 * seconds, round(seconds / one_pass), *theirs, ratios.get(name)]
 
 

@@ -12,7 +12,7 @@ from l1core_homotopy.path import BY_LAM, BY_SIGMA, BY_TAU, SHIFT, follow
 
 STRETCH = 0.5  # lam falls by this factor between checks against all of A
 QUIET_STRETCH = 0.05  # or by this one, once breakpoints have become rare
-REACH = 1.0  # columns pulled harder than this share of the stretch's last lam are gathered
+FEWEST_GATHERED = 50  # the least room for new columns in a stretch
 IDLE_STRETCHES = 8
 SMALLEST_LAM = 1e-15  # of the first
 
@@ -81,8 +81,10 @@ class Homotopy:
     def _columns_near(self, lam: float) -> Array:
         urgency = np.where(self.weights > 0, self.norm.pressures(self.correlations) / self.weights, np.inf)
         urgency[self.columns.index] = -1.0
-        near = np.flatnonzero(urgency >= min(REACH * lam, self.lam))
-        room = max(50, self.size // 2, 2 * np.count_nonzero(urgency > self.lam * (1 + 1e-9)) if self.size < 50 else 0)
+        near = np.flatnonzero(urgency >= lam)
+        room = max(FEWEST_GATHERED, self.size // 2)
+        if self.size < FEWEST_GATHERED:  # a small support has yet to show how many of the violators it needs
+            room = max(room, 2 * np.count_nonzero(urgency > self.lam * (1 + 1e-9)))
         if len(near) > room:
             near = np.sort(near[np.argpartition(urgency[near], -room)[-room:]])
         return near

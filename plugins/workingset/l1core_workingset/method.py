@@ -52,9 +52,8 @@ class WorkingSet:
                 "gram_sweeps": gram.sweeps,
                 "support_newton_steps": gram.newton_steps,
             }
-            if (
-                outside <= lam and self.A.work < CHEAP_PASS
-            ):  # the core's own measurement then doubles as its certificate
+            if outside <= lam and self.A.work < CHEAP_PASS:
+                # A bare point is measured by the core, and that measurement doubles as its certificate.
                 yield l1core.Iterate(self.x, intercept=self.intercept, stats=stats)
             else:
                 yield self.loss.iterate(self.x, self.intercept, self.gradient, stats)
@@ -67,9 +66,8 @@ class WorkingSet:
         self.x = x0
         self.intercept = self.loss.reset(self.A.matvec(x0), self.has_intercept)
         if not self.loss.is_quadratic:
-            if (
-                self.loss.value > math.log(2) + 1e-9 and x0.any()
-            ):  # so far out, the loss is too flat for Newton's method
+            if self.loss.value > math.log(2) + 1e-9 and x0.any():
+                # So far out, the loss is too flat for Newton's method.
                 self._start_from(np.zeros(len(x0)))
                 return
             self.model.renew_hessian()

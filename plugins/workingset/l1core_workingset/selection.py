@@ -38,21 +38,15 @@ class Selector:
         grouped, is_tall = norm.labels is not None, n <= min(m // 10, 1000 if columns.A.storage == "dense" else 300)
         if columns.is_whole or (not grouped and (n <= FEW_COLUMNS or is_tall) and self._take_all()):
             return lam, 0.0
-        if grouped or norm.weights is not None or norm.nonneg:
-            urgency = norm.pressures(-gradient)
-            if norm.weights is not None:
-                urgency = np.where(norm.weights > 0, urgency / norm.weights, np.inf)
-        else:
-            urgency = np.abs(gradient)
+        urgency = self._urgency(gradient)
         members = norm.labels[columns.index] if grouped else columns.index
-        active, outside = _mark(
-            urgency, norm.magnitudes(x) if grouped else x, members, inside := np.empty(len(members))
-        )
+        inside = np.empty(len(members))
+        active, outside = _mark(urgency, norm.magnitudes(x) if grouped else x, members, inside)
         level = max(lam, (CONTINUATION if self.model.loss.is_quadratic else LOGISTIC_CONTINUATION) * outside)
         room = max(min(FIRST_SIZE, max(m // 2, 10), max(n // 5, 10)), n // 100)
         room = max(room, int(GROWTH * min(active, max(m - active, m // 8))))
         threshold = NEAR * level
-        wanted = np.flatnonzero(urgency > (threshold if outside > lam else 1e300))
+        wanted = np.flatnonzero(urgency > threshold if outside > lam else urgency == np.inf)
         if len(wanted) > room:
             pulls = urgency[wanted]
             room += int(np.count_nonzero(pulls == np.inf))
@@ -62,17 +56,27 @@ class Selector:
         if m * len(members) > WORTH_EVICTING:
             kept = (inside >= threshold) | (self._has_been_in[columns.index] > RETURNS)
             if self._may_screen and 0 < outside <= 1.05 * lam:
-                useless = proven_zero(columns, self.model.loss, norm, lam, self.model.ridge, x, gradient) & (
-                    inside < np.inf
-                )
+                useless = proven_zero(columns, self.model.loss, norm, lam, self.model.ridge, x, gradient)
+                useless &= inside < np.inf
                 self.screened += int(np.count_nonzero(useless))
                 kept &= ~useless
-            if np.count_nonzero(kept) < WORTH_COMPACTING * len(kept):
-                columns.keep(kept)
-                self.model.columns_changed(kept)
+            self._evict_all_but(kept)
         if len(wanted):
             self._add(wanted)
         return level, outside
+
+    def _urgency(self, gradient: Array) -> Array:
+        """The lam below which each column or group would leave zero."""
+        norm = self.norm
+        if norm.labels is None and norm.weights is None and not norm.nonneg:
+            return np.abs(gradient)
+        pressures = norm.pressures(-gradient)
+        return pressures if norm.weights is None else np.where(norm.weights > 0, pressures / norm.weights, np.inf)
+
+    def _evict_all_but(self, kept: Array) -> None:
+        if np.count_nonzero(kept) < WORTH_COMPACTING * len(kept):
+            self.columns.keep(kept)
+            self.model.columns_changed(kept)
 
     def _take_all(self) -> bool:
         taken = self.columns.take_all()
