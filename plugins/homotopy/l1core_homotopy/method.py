@@ -84,7 +84,7 @@ class Homotopy:
         near = np.flatnonzero(urgency >= lam)
         room = max(FEWEST_GATHERED, self.size // 2)
         if self.size < FEWEST_GATHERED:  # a small support has yet to show how many of the violators it needs
-            room = max(room, 2 * np.count_nonzero(urgency > self.lam * (1 + 1e-9)))
+            room = max(room, 2 * int(np.count_nonzero(urgency > self.lam * (1 + 1e-9))))
         if len(near) > room:
             near = np.sort(near[np.argpartition(urgency[near], -room)[-room:]])
         return near
