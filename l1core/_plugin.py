@@ -56,6 +56,7 @@ class Iterate:
         scores: Ax + intercept, for Logistic.
         ray: a direction along which the objective seems to fall without end, for the core to check.
         stats: the method's counters, which end up in `Result.stats`.
+        effort: about how many gradient steps it was worth, by which "auto" tells that a method is crawling.
     """
 
     x: Array
@@ -68,6 +69,7 @@ class Iterate:
     scores: Array | None = None
     ray: Array | None = None
     stats: Mapping[str, Any] | None = None
+    effort: float = 1.0
 
     def _is_bare(self) -> bool:
         return self.residual is None and self.gradient is None and self.scores is None and self.dual is None

@@ -27,13 +27,15 @@ class Watch:
         self.trusting = True
         self.seen = self._read = 0
         self._next_audit = FIRST_AUDIT
-        self._progressed_at = self._descended_at = self._halved_at = 0
+        self._progressed_at = self._descended_at = 0
+        self._effort_since_halving = 0.0
         self._progress_marks = math.inf, -math.inf, math.inf
         self._descent_mark = self._halving_mark = self._subproblem_mark = math.inf
         self._subproblem: Judge | None = None
 
     def read(self, judge: Judge, iterate: Iterate) -> tuple[Point, Bound]:
         """Measure an iterate of the problem that the method is solving, which `judge` knows."""
+        self._effort_since_halving += iterate.effort
         if not self.trusting:
             iterate = Iterate(iterate.x, dual=iterate.dual, intercept=iterate.intercept)
         point = judge.read(iterate)
@@ -101,7 +103,7 @@ class Watch:
         if abs(objective - self._descent_mark) > 0.01 * tol * abs(objective):
             self._descent_mark, self._descended_at = objective, self.seen
         if self.error < 0.5 * self._halving_mark:
-            self._halving_mark, self._halved_at = self.error, self.seen
+            self._halving_mark, self._effort_since_halving = self.error, 0.0
 
     @property
     def stalled(self) -> bool:
@@ -114,7 +116,7 @@ class Watch:
 
     @property
     def crawling(self) -> bool:
-        return self.seen - self._halved_at > 5 * PATIENCE
+        return self._effort_since_halving > 5 * PATIENCE
 
 
 def _kept(point: Point) -> Point:

@@ -16,6 +16,7 @@ from l1core_workingset.selection import Selector
 ROUND_ACCURACY = 0.2  # the share of the outside columns' violation to which a round solves
 NEWTON_STEPS = 30  # in one round
 EPOCHS_PER_ROUND = 400  # after which the core is shown where a slow solve has got to
+EPOCHS_PER_GRADIENT_STEP = 8  # in rough cost, since an epoch touches few of the columns
 IDLE_ROUNDS = 4
 SMALL_WORK = 10**6  # rows times columns squared
 CHEAP_PASS = 50_000  # multiply-adds
@@ -41,6 +42,7 @@ class WorkingSet:
         self.selector.screened = gram.sweeps = gram.newton_steps = steps = rounds = idle = 0
         self.gap_goal, least = 0.5 * self.tol, np.inf
         while idle < IDLE_ROUNDS:
+            epochs_before = model.epochs
             level, outside = self.selector.update(self.x, self.gradient, lam)
             started_at, taken = self._solve_on_columns(level, max(outside / level - 1, 0.0) if level else 0.0)
             steps, rounds = steps + taken, rounds + 1
@@ -54,9 +56,12 @@ class WorkingSet:
             }
             if outside <= lam and self.A.work < CHEAP_PASS:
                 # A bare point is measured by the core, and that measurement doubles as its certificate.
-                yield l1core.Iterate(self.x, intercept=self.intercept, stats=stats)
+                iterate = l1core.Iterate(self.x, intercept=self.intercept, stats=stats)
             else:
-                yield self.loss.iterate(self.x, self.intercept, self.gradient, stats)
+                iterate = self.loss.iterate(self.x, self.intercept, self.gradient, stats)
+            iterate.effort += (model.epochs - epochs_before) / EPOCHS_PER_GRADIENT_STEP
+            yield iterate
+            del iterate  # its gradient is a long vector, which the next round replaces
             if outside <= lam:  # the working set was complete, and still the core wants more
                 self.gap_goal *= 0.03
             idle = 0 if started_at < 0.9 * least or started_at > 1e-7 else idle + 1
