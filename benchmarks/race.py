@@ -1,5 +1,6 @@
 """The time to a relative error of 1e-6: l1core's default solve against the fastest installed peer."""
 
+import logging
 import multiprocessing
 import warnings
 from collections.abc import Callable, Iterator
@@ -88,6 +89,7 @@ def error(task: Task, x: Any, optimum: float) -> float:
 def _time_in_child(source: str | Path, seed: int, who: str, optimum: float, to_beat: float, pipe: Connection) -> None:
     """A process to itself keeps one library's idle threads from slowing the next."""
     warnings.simplefilter("ignore")
+    logging.disable(logging.WARNING)  # spgl1 logs every failed line search
     task = build(source, seed)
     if who == "l1core":
         times = []
@@ -96,8 +98,8 @@ def _time_in_child(source: str | Path, seed: int, who: str, optimum: float, to_b
             seconds, result = best_time(partial(_solve, held), 5)
             assert result.status == "optimal" and error(task, result.x, optimum) <= TARGET * 1.001
             times.append(seconds)
-        A = problem_of(task).A
-        pipe.send((min(times), result.method, best_time(lambda: A.rmatvec(task.b), 20)[0]))
+        A, y = problem_of(task).A, -task.b  # not b itself, whose product the problem already holds
+        pipe.send((min(times), result.method, best_time(lambda: A.rmatvec(y), 20)[0]))
         return
     attempt = getattr(peers, who)(task)
     for earlier_runs, tol in enumerate(np.logspace(-2, -14, 25)):  # the first run also warms it up
@@ -130,7 +132,7 @@ def rows(sources: list[str | Path], seed: int, ratios: dict[str, float]) -> Iter
             if taken is not None and taken < to_beat:
                 fastest, to_beat, ratios[name] = peer.__name__, taken, taken / seconds
         shape = " x ".join(map(str, task.A.shape))
-        theirs = [None, f"none in {PEER_SECONDS} s"] if fastest is None else [1e3 * to_beat, fastest]
+        theirs = [None, "none gets there"] if fastest is None else [1e3 * to_beat, fastest]
         yield [name, task.form, shape, method, 1e3 * seconds, round(seconds / one_pass), *theirs, ratios.get(name)]
 
 

@@ -1,5 +1,6 @@
 """Van den Berg, Tables 1 to 3: hybrid against spg, on Gaussian and on coherent matrices."""
 
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from benchmarks import families
 from benchmarks.support import parser, table
 
 SEEDS = range(3)
+SECONDS = 10  # for one run
 TABLE_1 = {50: 1.17, 100: 0.97, 150: 0.87, 200: 0.77, 250: 0.74, 300: 0.77, 350: 0.81, 375: 0.72}
 TABLE_2B = {0.1: 0.63, 0.05: 0.70, 0.02: 0.71, 0.01: 0.68, 0.005: 0.58}
 
@@ -20,7 +22,9 @@ class Tally:
         self.seconds, self.certified, self.runs = np.zeros(2), np.zeros(2, int), 0
 
     def add(self, problem: l1core.Problem, *others: "Tally") -> None:
-        results = [l1core.solve(problem, method) for method in ("spg", "hybrid")]
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", l1core.ConvergenceWarning)
+            results = [l1core.solve(problem, method, time_limit=SECONDS) for method in ("spg", "hybrid")]
         for tally in (self, *others):
             tally.seconds += [result.seconds for result in results]
             tally.certified += [result.status == "optimal" for result in results]
