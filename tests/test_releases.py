@@ -1,0 +1,125 @@
+"""Programs written for a release keep working, and what it stored still opens. releases/pin.py wrote the files."""
+
+import dataclasses
+import json
+import pickle
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from releases import pin
+
+import l1core
+import l1core_conformance
+from l1core._cli import main
+
+FOLDER = Path(__file__).parent / "releases" / "0.1.0"
+INTERFACE = json.loads((FOLDER / "interface.json").read_text())
+X, Y = pin.data()
+pytestmark = pytest.mark.filterwarnings("ignore:Trying to unpickle estimator")  # under another scikit-learn
+
+
+@pytest.fixture(scope="module")
+def kept():
+    return pickle.loads((FOLDER / "objects.pickle").read_bytes())
+
+
+def accepts_the_same_calls(old, new):
+    """Old parameters keep their place, kind and default, and new ones are optional."""
+    positional = [parameter for parameter in old if parameter.split()[1].startswith("POSITIONAL")]
+    added = [parameter for parameter in new if parameter not in old]
+    optional = all(len(parameter.split()) > 2 or "VAR_" in parameter for parameter in added)
+    return new[: len(positional)] == positional and set(old) <= set(new) and optional
+
+
+def test_a_changed_signature_would_be_noticed():
+    old = pin.parameters(lambda a, b=1, *, c=2: 0)
+    assert accepts_the_same_calls(old, pin.parameters(lambda a, b=1, d=0, *, e=1, c=2: 0))
+    for changed in (lambda b, a=1, *, c=2: 0, lambda a, b=2, *, c=2: 0, lambda a, b=1: 0, lambda a, b=1, *, c=2, d: 0):
+        assert not accepts_the_same_calls(old, pin.parameters(changed))
+
+
+def test_every_public_name_keeps_its_signature():
+    now, then = pin.public_names(), INTERFACE["names"]
+    assert sorted(set(then) - set(now)) == []
+    # The signature of an enum's constructor belongs to Python.
+    checked = [name for name in then if then[name] and name != "l1core:Status"]
+    assert [name for name in checked if not accepts_the_same_calls(then[name], now[name])] == []
+
+
+@pytest.mark.parametrize(("part", "current"), [("options", pin.method_options), ("flags", pin.command_flags)])
+def test_every_option_and_flag_is_kept(part, current):
+    now = current()
+    assert {name: set(then) - set(now[name]) for name, then in INTERFACE[part].items()} == {
+        name: set() for name in INTERFACE[part]
+    }
+
+
+def test_the_example_plugin_still_conforms():
+    plugin = SimpleNamespace(l1core_solvers=runpy.run_path(str(FOLDER / "l1core_fista.py"))["l1core_solvers"])
+    cases = [case for case in l1core_conformance.load_cases() if case.family in ("forms", "keywords", "contract")]
+    l1core.register(plugin)
+    try:
+        report = l1core_conformance.run(["fista"], cases)
+        path = l1core.path(l1core.QPLambda(X, Y, 1.0), 4, method="fista")
+    finally:
+        l1core.unregister(plugin)
+    assert report.passed, str(report)
+    assert [(result.status, result.method) for result in path] == [("optimal", "fista")] * 4
+
+
+def same_content(old, new):
+    """Whether all that the old document says still stands, but for figures that vary from run to run."""
+    if isinstance(old, dict):
+        varying = {"seconds", "iterations", "matvecs", "gap", "stationarity", "message", "method", "command"}
+        return set(old) <= set(new) and all(same_content(old[key], new[key]) for key in set(old) - varying)
+    if isinstance(old, list):
+        return len(old) == len(new) and all(map(same_content, old, new))
+    return new == (pytest.approx(old, rel=1e-5, abs=1e-8) if isinstance(old, float) else old)
+
+
+def read_result(path):
+    if path.suffix == ".json":
+        return json.loads(path.read_text())
+    with np.load(path) as arrays:
+        return {name: array.tolist() for name, array in arrays.items()}
+
+
+@pytest.mark.parametrize("suffix", ["json", "npz"])
+@pytest.mark.parametrize("command", [["solve"], ["path", "--count", "3"]])
+def test_a_problem_file_gives_the_same_result_in_the_same_format(tmp_path, command, suffix):
+    name = f"{command[0]}.{suffix}"
+    assert main([*command, str(FOLDER / "problem.yaml"), "--tol", "1e-10", "--output", str(tmp_path / name)]) == 0
+    assert same_content(read_result(FOLDER / name), read_result(tmp_path / name))
+
+
+def test_a_case_file_means_the_same_problems():
+    report = l1core_conformance.run(["spg"], l1core_conformance.load_cases([FOLDER / "cases.yaml"]))
+    assert same_content(read_result(FOLDER / "report.json"), json.loads(report.to_json()))
+
+
+def test_pickled_results_open_whole(kept):
+    result, (problem, optimum) = kept["result"], kept["problems"][0]
+    assert type(result) is l1core.Result and result.status is l1core.Status.OPTIMAL and "optimal" in repr(result)
+    assert type(result.history[0]) is l1core.Record and dataclasses.replace(result).objective == pytest.approx(optimum)
+    assert l1core.certify(problem, result.x, intercept=result.intercept, dual=result.dual).optimal
+    assert kept["path"].x.shape == (4, 6) and kept["path"].results[-1].objective == pytest.approx(optimum)
+    assert kept["curve"](0.0) == pytest.approx(np.linalg.norm(Y))
+    assert type(kept["certificate"]) is l1core.Certificate and "optimal=False" in repr(kept["certificate"])
+    assert type(kept["error"]) is l1core.InvalidProblemError
+
+
+def test_pickled_problems_solve(kept):
+    for problem, optimum in kept["problems"]:
+        assert l1core.solve(problem).objective == pytest.approx(optimum, rel=1e-6)
+
+
+def test_pickled_estimators_predict_and_fit_again(kept):
+    from sklearn.base import clone
+
+    for estimator, predictions in kept["estimators"]:
+        np.testing.assert_allclose(estimator.predict(X), predictions)
+        assert estimator.results_[0].status == "optimal" and type(estimator).__name__ in repr(estimator)
+        assert clone(estimator).fit(X, predictions).predict(X).shape == predictions.shape
