@@ -5,10 +5,10 @@
 """
 
 import importlib as _importlib
+import sys as _sys
 from types import ModuleType as _ModuleType
 
-from l1core._certificates import Certificate, certify
-from l1core._errors import (
+from l1core._common.errors import (
     ConvergenceWarning,
     InvalidOptionError,
     InvalidProblemError,
@@ -17,18 +17,19 @@ from l1core._errors import (
     SolveError,
     UnsupportedProblemError,
 )
-from l1core._meter import check_deadline
+from l1core._common.meter import check_deadline
+from l1core._engine.pareto import ParetoCurve, pareto_curve
+from l1core._engine.path import Path, path
+from l1core._engine.plugin import Iterate, Solver, hookimpl
+from l1core._engine.registry import PluginInfo, plugins, register, unregister
+from l1core._engine.result import Progress, Record, Result, Status
+from l1core._engine.search import Certificate, certify
+from l1core._engine.selection import methods
+from l1core._engine.solve import solve
 from l1core._modeling import from_cvxpy, register_cvxpy
-from l1core._norms import Norm, OneNorm
 from l1core._operators import Operator
-from l1core._pareto import ParetoCurve, pareto_curve
-from l1core._path import Path, path
-from l1core._plugin import Iterate, Solver, hookimpl
 from l1core._problems import BPSigma, Isotonic, Logistic, LSTau, Problem, QPLambda, Quadratic, Smooth
-from l1core._registry import PluginInfo, plugins, register, unregister
-from l1core._result import Progress, Record, Result, Status
-from l1core._selection import methods
-from l1core._solve import solve
+from l1core._problems.norms import Norm, OneNorm
 
 __version__ = "0.1.0"
 
@@ -74,6 +75,20 @@ __all__ = [
     "solve",
     "unregister",
 ]
+
+# Pickles of release 0.1.0 look for public classes in these modules.
+for _former in (
+    "_certificates",
+    "_certificates.certify",
+    "_errors",
+    "_norms",
+    "_pareto",
+    "_path",
+    "_plugin",
+    "_registry",
+    "_result",
+):
+    _sys.modules[f"{__name__}.{_former}"] = _sys.modules[__name__]
 
 
 def __getattr__(name: str) -> _ModuleType:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 import l1core
-from l1core._extras import needs_extra
+from l1core._common.extras import needs_extra
 
 with needs_extra("plot", "Matplotlib"):
     from matplotlib.axes import Axes

@@ -11,7 +11,7 @@ import numpy as np
 import scipy.special
 
 import l1core
-from l1core._extras import needs_extra
+from l1core._common.extras import needs_extra
 
 with needs_extra("sklearn", "scikit-learn 1.6 or later"):
     from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin

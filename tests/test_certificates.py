@@ -7,7 +7,7 @@ from helpers import FORMS, METHODS, data, optimum
 
 import l1core
 from l1core import BPSigma, Logistic, LSTau, QPLambda, certify, solve
-from l1core._certificates import fitting
+from l1core._operators import fitting
 
 A, B = data()
 WEIGHTS = np.r_[0, 0, np.linspace(0.5, 2, 38)]

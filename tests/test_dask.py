@@ -11,7 +11,7 @@ from distributed import Client, LocalCluster
 from helpers import FORMS, data
 
 import l1core
-from l1core import _gathering
+from l1core._engine import gathering
 
 A, B = data(60, 900)
 A[np.abs(A) < 0.8] = 0
@@ -52,7 +52,7 @@ def test_complex_and_several_right_hand_sides():
 
 
 def test_a_support_too_large_to_gather_is_solved_by_products(monkeypatch):
-    monkeypatch.setattr(_gathering, "LARGEST_GATHERED", 60 * 10)
+    monkeypatch.setattr(gathering, "LARGEST_GATHERED", 60 * 10)
     result = l1core.solve(build(l1core.LSTau, da.from_array(A, chunks=(60, 450))))
     assert agrees(result, l1core.LSTau) and result.method == "hybrid" and result.stats["gathered_columns"] <= 10
 

@@ -60,7 +60,7 @@ def test_each_fault_fails_just_the_cases_that_it_touches(fault, families):
 
 
 def test_a_wrong_certificate_would_be_caught_too(monkeypatch):
-    monkeypatch.setattr("l1core._certificates.judge.Judge.gap", lambda self, point, bound: float(not point.x.any()))
+    monkeypatch.setattr("l1core._engine.search.judge.Judge.gap", lambda self, point, bound: float(not point.x.any()))
     assert [outcome.reason for outcome in run(["spg"], CASES).outcomes] == ["the objective is above CVXPY's"] * 3
 
 

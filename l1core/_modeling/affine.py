@@ -10,9 +10,9 @@ from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, mu
 from cvxpy.atoms.affine.index import index, special_index
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
-from l1core._errors import UnsupportedProblemError
+from l1core._common.errors import UnsupportedProblemError
+from l1core._common.types import Array, Matrix
 from l1core._operators.base import squared_column_norms
-from l1core._types import Array, Matrix
 
 # Atoms that only rearrange or repeat a vector's entries. Some exist in recent versions of CVXPY only.
 REARRANGING = ("reshape", "transpose", "Promote", "broadcast_to")

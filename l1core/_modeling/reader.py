@@ -7,12 +7,12 @@ import numpy as np
 import scipy.sparse as sp
 from cvxpy.constraints import Equality, Inequality, NonNeg, Zero
 
-from l1core._errors import InvalidProblemError, UnsupportedProblemError
+from l1core._common.errors import InvalidProblemError, UnsupportedProblemError
+from l1core._common.types import Array, Matrix
 from l1core._modeling.affine import Affine, Block, misfit, read_affine, require_vector, scaled_rows
 from l1core._modeling.terms import Term, split
 from l1core._operators.base import dense
 from l1core._problems import BPSigma, Logistic, LSTau, Problem, QPLambda
-from l1core._types import Array, Matrix
 
 
 class Translation(NamedTuple):

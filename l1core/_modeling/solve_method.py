@@ -7,9 +7,9 @@ import numpy as np
 from cvxpy.problems.problem import SolverStats
 from cvxpy.reductions.solution import Solution
 
+from l1core._engine.result import Status
+from l1core._engine.solve import solve
 from l1core._modeling.reader import translate
-from l1core._result import Status
-from l1core._solve import solve
 
 
 def solve_model(

@@ -10,6 +10,7 @@ from cvxpy.atoms.affine.binary_operators import MulExpression
 from cvxpy.atoms.affine.sum import Sum
 from cvxpy.atoms.affine.unary_operators import NegExpression
 
+from l1core._common.types import Array
 from l1core._modeling.affine import (
     REARRANGING,
     Affine,
@@ -21,7 +22,6 @@ from l1core._modeling.affine import (
     require_vector,
     value_of,
 )
-from l1core._types import Array
 
 
 class Term(NamedTuple):

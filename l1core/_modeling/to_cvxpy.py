@@ -8,10 +8,10 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from l1core._errors import UnsupportedProblemError
+from l1core._common.errors import UnsupportedProblemError
+from l1core._common.types import Matrix
 from l1core._operators import Operator
 from l1core._problems import BPSigma, Isotonic, LeastSquares, Logistic, LSTau, Problem, Quadratic, Regression
-from l1core._types import Matrix
 
 LARGEST_MATERIALISED = 2**22  # entries
 

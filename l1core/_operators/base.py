@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from l1core._meter import active_meter, count_product
-from l1core._types import Array, Matrix
+from l1core._common.meter import active_meter, count_product
+from l1core._common.types import Array, Matrix
 
 NORM_PROBES = 16
 

@@ -6,8 +6,8 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 
+from l1core._common.types import Array, Matrix
 from l1core._operators.base import Operator, along_rows, dense, squared_column_norms
-from l1core._types import Array, Matrix
 
 SMALL_ENTRIES = 2**20
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from l1core._errors import InvalidProblemError
+from l1core._common.errors import InvalidProblemError
+from l1core._common.validation import double, numeric
 from l1core._operators.base import Operator
 from l1core._operators.matrices import Blockwise, Dense, Probe, Sparse
 from l1core._operators.matrix_free import MatrixFree
-from l1core._validation import double, numeric
 
 LARGEST_CONVERSION = 2**22  # entries; a larger array is converted block by block in each product
 

@@ -8,12 +8,12 @@ import dask.array as da
 import numpy as np
 import scipy.sparse as sp
 
-from l1core._errors import InvalidProblemError
-from l1core._meter import count_product
+from l1core._common.errors import InvalidProblemError
+from l1core._common.meter import count_product
+from l1core._common.types import Array, Matrix
+from l1core._common.validation import double
 from l1core._operators.base import StoredMatrix, dense, squared_column_norms
 from l1core._operators.matrices import multiply, multiply_transposed
-from l1core._types import Array, Matrix
-from l1core._validation import double
 
 
 class Distributed(StoredMatrix):

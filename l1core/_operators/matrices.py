@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from l1core._errors import InvalidProblemError
-from l1core._meter import check_deadline
+from l1core._common.errors import InvalidProblemError
+from l1core._common.meter import check_deadline
+from l1core._common.types import Array, Matrix
+from l1core._common.validation import double, frozen, not_finite, require_finite
 from l1core._operators.base import StoredMatrix, squared_column_norms
-from l1core._types import Array, Matrix
-from l1core._validation import double, frozen, not_finite, require_finite
 
 Probe = Callable[[int], Array]  # from the number of rows to the vector whose adjoint product a solve needs first
 

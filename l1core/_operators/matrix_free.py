@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from l1core._errors import InvalidProblemError, SolveError
-from l1core._meter import count_product
+from l1core._common.errors import InvalidProblemError, SolveError
+from l1core._common.meter import count_product
+from l1core._common.types import COMPLEX, REAL, Array
+from l1core._common.validation import double
 from l1core._operators.base import Operator, is_zero
-from l1core._types import COMPLEX, REAL, Array
-from l1core._validation import double
 
 ADJOINT_TOLERANCE = 1e-4  # loose enough for an operator that computes in single precision
 

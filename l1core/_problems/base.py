@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from l1core._errors import InvalidProblemError
-from l1core._norms import Norm, OneNorm
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import REAL, Array
+from l1core._common.validation import flag, frozen, non_negative, non_negative_vector, vector
 from l1core._operators import Operator
-from l1core._types import REAL, Array
-from l1core._validation import flag, frozen, non_negative, non_negative_vector, vector
+from l1core._problems.norms import Norm, OneNorm
 
 if TYPE_CHECKING:
     import cvxpy
@@ -99,7 +99,7 @@ class Problem:
 
     def objective(self, x: Any, intercept: Any = None) -> float:
         """The objective at x, feasible or not. An intercept that is left out is fitted."""
-        from l1core._certificates import judge_for
+        from l1core._engine.search import judge_for
 
         return judge_for(self).point(checked_x(self, "x", x), checked_intercept(self, intercept)).objective
 
@@ -117,7 +117,7 @@ class Penalised(Problem):
 
     def lam_max(self) -> float:
         """The least lam at which every penalised variable is zero."""
-        from l1core._certificates import judge_for
+        from l1core._engine.search import judge_for
 
         return judge_for(self.with_level(1.0)).lam_max()
 

@@ -2,11 +2,11 @@
 
 from typing import Any, Literal
 
-from l1core._errors import InvalidProblemError
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import REAL, Array
+from l1core._common.validation import non_negative, vector
 from l1core._operators import Operator, as_operator
 from l1core._problems.base import Penalised, one_norm
-from l1core._types import REAL, Array
-from l1core._validation import non_negative, vector
 
 
 class Isotonic(Penalised):

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from l1core._errors import InvalidProblemError
-from l1core._norms import Norm
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import REAL, Array
+from l1core._common.validation import frozen, non_negative, vector
 from l1core._operators import as_operator
 from l1core._problems.base import Penalised, Regression, checked_x, one_norm
-from l1core._types import REAL, Array
-from l1core._validation import frozen, non_negative, vector
+from l1core._problems.norms import Norm
 
 
 class LeastSquares(Regression):

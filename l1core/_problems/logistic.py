@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from l1core._errors import InvalidProblemError
-from l1core._norms import OneNorm
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import REAL, Array
+from l1core._common.validation import frozen, non_negative
 from l1core._operators import as_operator
 from l1core._problems.base import Penalised, Regression, distinct_labels, label_array, one_norm
-from l1core._types import REAL, Array
-from l1core._validation import frozen, non_negative
+from l1core._problems.norms import OneNorm
 
 
 class Logistic(Regression, Penalised):

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from l1core._errors import InvalidProblemError, SolveError
-from l1core._meter import check_deadline, count_product
-from l1core._norms import OneNorm
+from l1core._common.errors import InvalidProblemError, SolveError
+from l1core._common.meter import check_deadline, count_product
+from l1core._common.types import REAL, Array
+from l1core._common.validation import non_negative, vector
 from l1core._operators import Operator, as_operator
 from l1core._operators.base import dense
 from l1core._problems.base import Penalised, one_norm
-from l1core._types import REAL, Array
-from l1core._validation import non_negative, vector
+from l1core._problems.norms import OneNorm
 
 LARGEST_FACTORISED = 1500  # beyond this order, proving Q semidefinite would cost more than the solve
 

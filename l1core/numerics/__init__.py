@@ -1,8 +1,8 @@
 """Building blocks for methods, ours and yours. Importing this loads Numba."""
 
-from l1core._vectors import inner
+from l1core._common.compile import Array, kernel
+from l1core._common.vectors import inner
 from l1core.numerics._cholesky import cholesky_append, cholesky_remove, cholesky_solve
-from l1core.numerics._compile import Array, kernel
 from l1core.numerics._conjugate_gradient import ConjugateGradientStep, conjugate_gradient
 from l1core.numerics._gathered import GatheredColumns, unsigned_parts
 from l1core.numerics._line_search import backtrack, step_to_boundary

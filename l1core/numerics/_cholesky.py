@@ -6,7 +6,7 @@ S = members[:size]. Entries above its diagonal are scratch space.
 
 import math
 
-from l1core.numerics._compile import Array, kernel
+from l1core._common.compile import Array, kernel
 from l1core.numerics._vectors import axpy, dot
 
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l1core._vectors import inner
-from l1core.numerics._compile import Array
+from l1core._common.compile import Array
+from l1core._common.vectors import inner
 
 
 class ConjugateGradientStep(NamedTuple):

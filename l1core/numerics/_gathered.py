@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from l1core._meter import check_deadline
+from l1core._common.compile import Array, kernel
+from l1core._common.meter import check_deadline
 from l1core._operators import Operator
-from l1core.numerics._compile import Array, kernel
 
 CHUNK_ENTRIES = 2**23  # of the scaled copy from which a Gram matrix is summed
 SMALL_GRAM_WORK = 10**6

@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from l1core.numerics._compile import Array
+from l1core._common.compile import Array
 
 T = TypeVar("T")
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from l1core._vectors import inner
-from l1core.numerics._compile import Array, kernel
+from l1core._common.compile import Array, kernel
+from l1core._common.vectors import inner
 
 
 def logistic_loss(scores: Array, y: Array, shares: Array, pull: Array, curvature: Array) -> float:

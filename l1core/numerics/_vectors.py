@@ -1,6 +1,6 @@
 """The smallest kernels, for other kernels to call."""
 
-from l1core.numerics._compile import Array, kernel
+from l1core._common.compile import Array, kernel
 
 
 @kernel(allocates=False)

@@ -9,9 +9,9 @@ from typing import Any
 
 import pluggy
 
-from l1core import _plugin
-from l1core._errors import InvalidOptionError, PluginError, suggest
-from l1core._plugin import Solver
+from l1core._common.errors import InvalidOptionError, PluginError, suggest
+from l1core._engine import plugin as hookspecs
+from l1core._engine.plugin import Solver
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class _Registry:
     def _solvers_of(self, plugin: object, name: str) -> tuple[Solver, ...]:
         # A manager for each plugin, because pluggy leaves a failed registration half done.
         manager = pluggy.PluginManager("l1core")
-        manager.add_hookspecs(_plugin)
+        manager.add_hookspecs(hookspecs)
         manager.register(plugin, name)
         hooks = [caller.name for caller in manager.get_hookcallers(plugin) or ()]
         for hook in hooks:

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
-from l1core._certificates import judge_for
-from l1core._errors import ConvergenceWarning, InvalidOptionError
-from l1core._gathering import applies_to, gathering_solver
-from l1core._loop import CRAWLING, Ending, Loop, Settings
-from l1core._meter import Meter
-from l1core._plugin import Solver
+from l1core._common.errors import ConvergenceWarning, InvalidOptionError
+from l1core._common.meter import Meter
+from l1core._engine.gathering import applies_to, gathering_solver
+from l1core._engine.loop import CRAWLING, Ending, Loop, Settings
+from l1core._engine.plugin import Solver
+from l1core._engine.result import Progress, Record, Result, Status
+from l1core._engine.search import judge_for
+from l1core._engine.selection import build_options, choose, no_method, refuse_options_for_auto
 from l1core._problems import Problem
 from l1core._problems.base import checked_x
-from l1core._result import Progress, Record, Result, Status
-from l1core._selection import build_options, choose, no_method, refuse_options_for_auto
 
 DEFAULT_MAX_ITER = 1_000_000
 NEAR_ROUNDING = 1e-11  # a stall below this is not the method's fault, so no other is tried

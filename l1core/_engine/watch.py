@@ -7,9 +7,9 @@ import math
 
 import numpy as np
 
-from l1core._certificates import NO_BOUND, Bound, Judge, Point
-from l1core._plugin import Iterate
-from l1core._vectors import norm2
+from l1core._common.vectors import norm2
+from l1core._engine.plugin import Iterate
+from l1core._engine.search import NO_BOUND, Bound, Judge, Point
 
 FIRST_AUDIT = 64
 PATIENCE = 300  # iterations without progress, or half of all so far, before a stall is declared

@@ -7,12 +7,12 @@ import warnings
 from collections.abc import Iterator
 from typing import Any
 
-from l1core._certificates.certify import form_of
-from l1core._errors import InvalidOptionError, SolveError, UnsupportedProblemError, suggest
-from l1core._plugin import Solver
+from l1core._common.errors import InvalidOptionError, SolveError, UnsupportedProblemError, suggest
+from l1core._engine.plugin import Solver
+from l1core._engine.reductions import obstacle
+from l1core._engine.registry import installed_solvers, solver_named
+from l1core._engine.search.certify import form_of
 from l1core._problems import Problem
-from l1core._reductions import obstacle
-from l1core._registry import installed_solvers, solver_named
 
 
 def methods(problem: Problem | None = None) -> list[str]:

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from l1core._certificates.fitting import SMALLEST_USEFUL_BUDGET, Fit, LinearFit, can_factorise
-from l1core._certificates.judge import NO_BOUND, Bound, Judge, Point, Ray
-from l1core._norms import OneNorm
+from l1core._common.types import EPS, Array
+from l1core._common.vectors import inner, norm2
+from l1core._engine.plugin import Iterate
+from l1core._engine.search.judge import NO_BOUND, Bound, Judge, Point, Ray
 from l1core._operators import ColumnSubset, Operator, Ridged, Scaled, as_operator
 from l1core._operators.base import along_rows, dense
-from l1core._plugin import Iterate
+from l1core._operators.fitting import SMALLEST_USEFUL_BUDGET, Fit, LinearFit, can_factorise
 from l1core._problems import LeastSquares
-from l1core._types import EPS, Array
-from l1core._vectors import inner, norm2
+from l1core._problems.norms import OneNorm
 
 FLAT_SLOPE = 1e-4  # of the Pareto curve's slope at zero; flatter suggests its end at the least-squares solution
 

@@ -13,12 +13,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from l1core._certificates import NO_BOUND, Bound, Judge, LeastSquaresJudge, Point, judge_for
-from l1core._plugin import Iterate
+from l1core._common.types import Array
+from l1core._common.vectors import inner
+from l1core._engine.plugin import Iterate
+from l1core._engine.search import NO_BOUND, Bound, Judge, LeastSquaresJudge, Point, judge_for
 from l1core._problems import BPSigma, LSTau, Problem
 from l1core._problems.base import derive
-from l1core._types import Array
-from l1core._vectors import inner
 
 Reading = tuple[Point, Bound, Iterate]
 Run = Callable[[Judge, Array], Generator[Reading, None, None]]

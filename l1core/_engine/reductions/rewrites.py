@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from l1core._certificates import LeastSquaresJudge, judge_for
-from l1core._certificates.isotonic import IsotonicJudge
-from l1core._norms import OneNorm
+from l1core._common.types import Array
+from l1core._common.validation import frozen
+from l1core._engine.search import LeastSquaresJudge, judge_for
+from l1core._engine.search.isotonic import IsotonicJudge
 from l1core._operators import ColumnSubset, Operator, Projected, Repeated, Ridged, Scaled, WithOnes
 from l1core._operators.base import along_rows
 from l1core._problems import Isotonic, LeastSquares, Logistic, Problem, Quadratic, Regression, Smooth
 from l1core._problems.base import derive
-from l1core._types import Array
-from l1core._validation import frozen
+from l1core._problems.norms import OneNorm
 
 
 def _same(value: Array) -> Array:

@@ -4,9 +4,9 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from l1core._common.types import Array
+from l1core._common.vectors import inner
 from l1core._operators.base import along_rows
-from l1core._types import Array
-from l1core._vectors import inner
 
 
 class Norm(ABC):
@@ -53,9 +53,10 @@ class OneNorm(Norm):
         return float((sizes if self.weights is None else sizes * self._inverse_weights).max())
 
     def project(self, x: Array, tau: float) -> Array:
-        from l1core.numerics import BallProjector
+        from l1core._common.ball import OneNormBall  # loads Numba
 
-        return BallProjector(self, tau).project(x)
+        x = np.array(x, np.result_type(x, np.float64))
+        return OneNormBall(tau, self.weights, self.labels, self.nonneg, self.free).step(x, np.zeros_like(x), 1.0).x
 
     def magnitudes(self, x: Array) -> Array:
         """The two-norm of each group."""

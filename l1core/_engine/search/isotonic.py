@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
-from l1core._certificates.forms import QPLambdaJudge
-from l1core._certificates.judge import Bound, Judge, Point
-from l1core._norms import OneNorm
+from l1core._common.types import Array
+from l1core._common.vectors import norm2
+from l1core._engine.plugin import Iterate
+from l1core._engine.search.forms import QPLambdaJudge
+from l1core._engine.search.judge import Bound, Judge, Point
 from l1core._operators import ColumnSubset, Cumulative, Operator, Scaled
-from l1core._plugin import Iterate
 from l1core._problems import Isotonic, QPLambda
 from l1core._problems.base import derive
-from l1core._types import Array
-from l1core._vectors import norm2
+from l1core._problems.norms import OneNorm
 
 
 class IsotonicJudge(Judge):

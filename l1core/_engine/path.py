@@ -7,25 +7,29 @@ from typing import Any, overload
 
 import numpy as np
 
-import l1core
-from l1core._types import Array
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import Array
+from l1core._engine.result import Result
+from l1core._engine.selection import methods
+from l1core._engine.solve import solve
+from l1core._problems import BPSigma, Problem
 
 DEFAULT_COUNT = 100
 DEFAULT_RANGE = 1e-3  # of lam_max, where a path ends if the problem's own lam does not say
 
 
 @dataclass(frozen=True, eq=False)
-class Path(Sequence["l1core.Result"]):
+class Path(Sequence[Result]):
     """A sequence of certified results, one for each of `levels`, which are values of `level_name`."""
 
     level_name: str
     levels: Array
-    results: tuple["l1core.Result", ...]
+    results: tuple[Result, ...]
 
     @overload
-    def __getitem__(self, index: int) -> "l1core.Result": ...
+    def __getitem__(self, index: int) -> Result: ...
     @overload
-    def __getitem__(self, index: slice) -> Sequence["l1core.Result"]: ...
+    def __getitem__(self, index: slice) -> Sequence[Result]: ...
 
     def __getitem__(self, index: Any) -> Any:
         return self.results[index]
@@ -45,7 +49,7 @@ class Path(Sequence["l1core.Result"]):
 
 
 def path(
-    problem: "l1core.Problem", levels: Any = None, *, method: str = "auto", progress: bool = False, **settings: Any
+    problem: Problem, levels: Any = None, *, method: str = "auto", progress: bool = False, **settings: Any
 ) -> Path:
     """Solve a problem at many values of its lam, tau or sigma.
 
@@ -55,11 +59,11 @@ def path(
         progress: show a progress bar on standard error.
         **settings: passed to each `solve`. An `x0` starts the first.
     """
-    l1core.methods(problem)  # refuses anything that is not a problem
+    methods(problem)  # refuses anything that is not a problem
     if levels is None or isinstance(levels, numbers.Integral):
         levels = _grid(problem, DEFAULT_COUNT if levels is None else int(levels))
     if np.ndim(levels) != 1 or not len(levels):
-        raise l1core.InvalidProblemError("levels must be a count, or a non-empty sequence of numbers")
+        raise InvalidProblemError("levels must be a count, or a non-empty sequence of numbers")
     problems = [problem.with_level(level) for level in levels]
     levels = np.array([each.level for each in problems])
     order: Any = np.argsort(levels if problem.level_name == "tau" else -levels, kind="stable")  # sparsest first
@@ -69,14 +73,14 @@ def path(
         order = tqdm(order, desc="l1core path", unit="level")
     results, x0 = {}, settings.pop("x0", None)
     for i in order:
-        results[i] = l1core.solve(problems[i], method, x0=x0, **settings)
+        results[i] = solve(problems[i], method, x0=x0, **settings)
         x0 = results[i].x
     return Path(problem.level_name, levels, tuple(results[i] for i in range(len(levels))))
 
 
 def _grid(problem: Any, count: int) -> Array:
     if count < 1:
-        raise l1core.InvalidProblemError(f"levels must be a positive count, not {count}")
+        raise InvalidProblemError(f"levels must be a positive count, not {count}")
     if count == 1:
         return np.array([problem.level])
     if problem.level_name == "lam":
@@ -87,16 +91,16 @@ def _grid(problem: Any, count: int) -> Array:
     return np.linspace(max(misfit(problem, null_model(problem)), problem.sigma), problem.sigma, count)
 
 
-def null_model(problem: "l1core.BPSigma") -> "l1core.Result":
-    return l1core.solve(problem.with_level(1e300))
+def null_model(problem: BPSigma) -> Result:
+    return solve(problem.with_level(1e300))
 
 
-def misfit(problem: "l1core.BPSigma", result: "l1core.Result") -> float:
+def misfit(problem: BPSigma, result: Result) -> float:
     """The weighted two-norm of a result's residual."""
     return float(np.linalg.norm(root_weights(problem) * (problem.b - result.intercept - problem.A.matvec(result.x))))
 
 
-def root_weights(problem: "l1core.BPSigma") -> Any:
+def root_weights(problem: BPSigma) -> Any:
     if problem.sample_weight is None:
         return 1.0
     return np.sqrt(problem.sample_weight).reshape(-1, *[1] * (problem.b.ndim - 1))

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from l1core._types import COMPLEX, REAL, Array
+from l1core._common.types import COMPLEX, REAL, Array
 
 # Between these lengths BLAS wakes its threads for a dot product, which can take longer than the product.
 _UNTHREADED = range(10_000, 500_000)

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from l1core._certificates import Bound, Judge, LeastSquaresJudge, Point, judge_for
-from l1core._certificates.certify import form_of
-from l1core._errors import L1CoreError, SolveError
-from l1core._plugin import Iterate, Solver
+from l1core._common.errors import L1CoreError, SolveError
+from l1core._common.types import Array
+from l1core._engine.plugin import Iterate, Solver
+from l1core._engine.reductions import rewrites
+from l1core._engine.reductions.root_finding import Reading, find_root
+from l1core._engine.search import Bound, Judge, LeastSquaresJudge, Point, judge_for
+from l1core._engine.search.certify import form_of
 from l1core._problems import BPSigma, Isotonic, LeastSquares, Logistic, LSTau, Problem, QPLambda
-from l1core._reductions import rewrites
-from l1core._reductions.root_finding import Reading, find_root
-from l1core._types import Array
 
 Reader = Callable[[Judge, Iterate], tuple[Point, Bound]]
 

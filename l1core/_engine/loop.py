@@ -7,13 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from l1core._certificates import Bound, Certificate, Judge, LeastSquaresJudge, Point, certificate_of, certify_point
-from l1core._meter import Meter, OutOfTime
-from l1core._plugin import Iterate, Solver
-from l1core._reductions import Plan
-from l1core._result import Progress, Record, Status
-from l1core._types import EPS, Array
-from l1core._watch import NotFinite, Watch
+from l1core._common.meter import Meter, OutOfTime
+from l1core._common.types import EPS, Array
+from l1core._engine.plugin import Iterate, Solver
+from l1core._engine.reductions import Plan
+from l1core._engine.result import Progress, Record, Status
+from l1core._engine.search import Bound, Certificate, Judge, LeastSquaresJudge, Point, certificate_of, certify_point
+from l1core._engine.watch import NotFinite, Watch
 
 LONGEST_HISTORY = 1024
 

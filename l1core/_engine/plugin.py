@@ -9,9 +9,9 @@ from typing import Any
 
 import pluggy
 
-from l1core._errors import PluginError, suggest
+from l1core._common.errors import PluginError, suggest
+from l1core._common.types import Array
 from l1core._problems import BPSigma, Isotonic, Logistic, LSTau, Problem, QPLambda, Quadratic, Smooth
-from l1core._types import Array
 
 hookspec = pluggy.HookspecMarker("l1core")
 hookimpl = pluggy.HookimplMarker("l1core")

@@ -6,9 +6,12 @@ from typing import Any
 
 import numpy as np
 
-import l1core
-from l1core._path import misfit, null_model, root_weights
-from l1core._types import Array
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import Array
+from l1core._engine.path import misfit, null_model, root_weights
+from l1core._engine.result import Result
+from l1core._engine.solve import solve
+from l1core._problems import BPSigma
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,13 +28,13 @@ class ParetoCurve:
     sigma: Array
     slope: Array
     floor: float
-    results: tuple["l1core.Result", ...]
+    results: tuple[Result, ...]
 
     def __call__(self, tau: Any, optimism: float = 0.5) -> Any:
         """Beyond the last sample, `optimism` blends the tangent (1), which never overestimates, with a parabola (0)."""
         points = np.asarray(tau, float)
         if (points < 0).any() or not 0 <= optimism <= 1:
-            raise l1core.InvalidProblemError("tau must not be negative, and optimism must lie between 0 and 1")
+            raise InvalidProblemError("tau must not be negative, and optimism must lie between 0 and 1")
         values = np.array(self._extrapolated(np.maximum(points - self.tau[-1], 0.0), optimism))
         for i in range(len(self.tau) - 1):
             inside = (self.tau[i] <= points) & (points < self.tau[i + 1])
@@ -73,8 +76,8 @@ def pareto_curve(
         **keywords: those of `BPSigma`.
     """
     if not isinstance(samples, numbers.Integral) or samples < 1:
-        raise l1core.InvalidProblemError(f"samples must be a positive integer, not {samples!r}")
-    problem = l1core.BPSigma(A, b, **keywords)
+        raise InvalidProblemError(f"samples must be a positive integer, not {samples!r}")
+    problem = BPSigma(A, b, **keywords)
     null, root = null_model(problem), root_weights(problem)
     top, floor = misfit(problem, null), 0.0
     pull = problem.A.rmatvec(root**2 * (problem.b - null.intercept - problem.A.matvec(null.x)))
@@ -85,7 +88,7 @@ def pareto_curve(
     results = [null]
     while len(results) <= len(shares):
         sigma = floor + shares[len(results) - 1] * (top - floor)
-        result = l1core.solve(problem.with_level(sigma), method, tol=tol, x0=results[-1].x)
+        result = solve(problem.with_level(sigma), method, tol=tol, x0=results[-1].x)
         if result.status != "infeasible":
             results.append(result)
         else:  # the curve ends above this sigma, so spread the samples over the part that exists

@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from l1core._certificates.fitting import LinearFit, can_factorise
-from l1core._certificates.judge import Judge, Point, Verdict
-from l1core._errors import InvalidProblemError
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import EPS, Array
+from l1core._common.vectors import inner, norm2
+from l1core._engine.plugin import Iterate
+from l1core._engine.search.judge import Judge, Point, Verdict
 from l1core._operators import ColumnSubset, as_operator
 from l1core._operators.base import dense
-from l1core._plugin import Iterate
+from l1core._operators.fitting import LinearFit, can_factorise
 from l1core._problems import Quadratic, Smooth
-from l1core._types import EPS, Array
-from l1core._vectors import inner, norm2
 
 
 class SmoothJudge(Judge):

@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from l1core._certificates import judge_for
-from l1core._meter import check_deadline
-from l1core._norms import OneNorm
+from l1core._common.meter import check_deadline
+from l1core._common.types import Array
+from l1core._engine.plugin import FEATURES, Iterate, Solver
+from l1core._engine.result import Result
+from l1core._engine.search import judge_for
 from l1core._operators import as_operator
-from l1core._plugin import FEATURES, Iterate, Solver
 from l1core._problems import BPSigma, Logistic, LSTau, Problem, QPLambda, Regression
 from l1core._problems.base import derive
-from l1core._result import Result
-from l1core._types import Array
+from l1core._problems.norms import OneNorm
 
 LARGEST_GATHERED = 2**26  # entries: half a gigabyte of doubles
 FIRST_ROUND = 256  # columns

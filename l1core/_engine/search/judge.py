@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from l1core._norms import OneNorm
-from l1core._plugin import Iterate
+from l1core._common.types import EPS, Array
+from l1core._common.vectors import negated, norm2
+from l1core._engine.plugin import Iterate
 from l1core._problems import Problem
-from l1core._types import EPS, Array
-from l1core._vectors import negated, norm2
+from l1core._problems.norms import OneNorm
 
 NULL_SHARE = 1e-6  # of the null model's objective: the least that a gap is measured against
 

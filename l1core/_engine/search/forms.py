@@ -5,15 +5,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from l1core._certificates.fitting import LinearFit, can_factorise
-from l1core._certificates.judge import Bound, Point, Ray, Verdict, ridge_conjugate
-from l1core._certificates.least_squares import LeastSquaresJudge
-from l1core._norms import OneNorm
+from l1core._common.types import EPS, Array
+from l1core._common.vectors import inner, norm2
+from l1core._engine.search.judge import Bound, Point, Ray, Verdict, ridge_conjugate
+from l1core._engine.search.least_squares import LeastSquaresJudge
 from l1core._operators import ColumnSubset, as_operator
 from l1core._operators.base import along_rows, dense
+from l1core._operators.fitting import LinearFit, can_factorise
 from l1core._problems import BPSigma, LeastSquares, LSTau, QPLambda
-from l1core._types import EPS, Array
-from l1core._vectors import inner, norm2
+from l1core._problems.norms import OneNorm
 
 
 class QPLambdaJudge(LeastSquaresJudge):

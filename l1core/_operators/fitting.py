@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from l1core._common.types import EPS, Array
 from l1core._operators import Operator
 from l1core._operators.base import along_rows, dense, squared_column_norms
-from l1core._types import EPS, Array
 
 LARGEST_SVD_WORK = 2e9  # about a second, during which nothing can interrupt
 LARGEST_SVD_ENTRIES = 3e7

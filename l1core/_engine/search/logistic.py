@@ -10,13 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from l1core._certificates.fitting import LinearFit, can_factorise
-from l1core._certificates.judge import Bound, Judge, Point, ridge_conjugate
+from l1core._common.types import EPS, Array
+from l1core._common.vectors import inner, norm2
+from l1core._engine.plugin import Iterate
+from l1core._engine.search.judge import Bound, Judge, Point, ridge_conjugate
 from l1core._operators import ColumnSubset, Operator, Ridged, Scaled, as_operator
-from l1core._plugin import Iterate
+from l1core._operators.fitting import LinearFit, can_factorise
 from l1core._problems import Logistic
-from l1core._types import EPS, Array
-from l1core._vectors import inner, norm2
 
 NEWTON_STEPS = 100
 

@@ -4,17 +4,17 @@ import math
 from dataclasses import dataclass, field
 from typing import Any
 
-from l1core._certificates.forms import BPSigmaJudge, LSTauJudge, QPLambdaJudge
-from l1core._certificates.isotonic import IsotonicJudge
-from l1core._certificates.judge import NO_BOUND, Bound, Judge, Point
-from l1core._certificates.logistic import LogisticJudge
-from l1core._certificates.smooth import QuadraticJudge, SmoothJudge
-from l1core._errors import InvalidProblemError
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import REAL, Array
+from l1core._common.validation import non_negative, vector
+from l1core._common.vectors import norm2
+from l1core._engine.search.forms import BPSigmaJudge, LSTauJudge, QPLambdaJudge
+from l1core._engine.search.isotonic import IsotonicJudge
+from l1core._engine.search.judge import NO_BOUND, Bound, Judge, Point
+from l1core._engine.search.logistic import LogisticJudge
+from l1core._engine.search.smooth import QuadraticJudge, SmoothJudge
 from l1core._problems import BPSigma, Isotonic, Logistic, LSTau, Problem, QPLambda, Quadratic, Smooth
 from l1core._problems.base import checked_intercept, checked_x
-from l1core._types import REAL, Array
-from l1core._validation import non_negative, vector
-from l1core._vectors import norm2
 
 _JUDGES: dict[type, Any] = {
     LSTau: LSTauJudge,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from l1core._types import Array
+from l1core._common.types import Array
 
 
 class Status(StrEnum):

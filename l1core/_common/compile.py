@@ -6,7 +6,7 @@ from typing import Any, TypeVar, overload
 
 import numba
 
-from l1core._types import Array
+from l1core._common.types import Array
 
 __all__ = ["Array", "kernel"]
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from l1core._errors import InvalidProblemError
-from l1core._types import COMPLEX, REAL, Array
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import COMPLEX, REAL, Array
 
 
 def numeric(name: str, value: Any) -> Array:

@@ -1,0 +1,1 @@
+"""What every layer uses: errors, types, checks of input, the meter and the compiler."""
