@@ -18,12 +18,12 @@ from l1core._common.errors import (
     UnsupportedProblemError,
 )
 from l1core._common.meter import check_deadline
+from l1core._engine.certify import Certificate, certify
 from l1core._engine.pareto import ParetoCurve, pareto_curve
 from l1core._engine.path import Path, path
 from l1core._engine.plugin import Iterate, Solver, hookimpl
 from l1core._engine.registry import PluginInfo, plugins, register, unregister
 from l1core._engine.result import Progress, Record, Result, Status
-from l1core._engine.search import Certificate, certify
 from l1core._engine.selection import methods
 from l1core._engine.solve import solve
 from l1core._modeling import from_cvxpy, register_cvxpy

@@ -12,6 +12,7 @@ import scipy.special
 
 import l1core
 from l1core._common.extras import needs_extra
+from l1core._common.validation import unmasked
 
 with needs_extra("sklearn", "scikit-learn 1.6 or later"):
     from sklearn.base import BaseEstimator, ClassifierMixin, MultiOutputMixin, RegressorMixin
@@ -59,7 +60,7 @@ class _LinearModel(BaseEstimator):  # type: ignore[misc]
 
     def _scores(self, X: Any) -> Any:
         check_is_fitted(self)
-        return validate_data(self, X, reset=False, **_ACCEPTED) @ self.coef_.T + self.intercept_
+        return validate_data(self, unmasked("X", X), reset=False, **_ACCEPTED) @ self.coef_.T + self.intercept_
 
 
 def _checked_weights(sample_weight: Any, m: int) -> Any:
@@ -67,7 +68,9 @@ def _checked_weights(sample_weight: Any, m: int) -> Any:
         return None
     if isinstance(sample_weight, numbers.Real):
         sample_weight = np.full(m, sample_weight)
-    weights = check_array(sample_weight, ensure_2d=False, dtype=np.float64, input_name="sample_weight")
+    weights = check_array(
+        unmasked("sample_weight", sample_weight), ensure_2d=False, dtype=np.float64, input_name="sample_weight"
+    )
     if weights.shape != (m,):
         raise l1core.InvalidProblemError(f"sample_weight has shape {weights.shape}, but there are {m} samples")
     return weights
@@ -108,7 +111,7 @@ class ElasticNet(MultiOutputMixin, _Regressor):  # type: ignore[misc]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         alpha, l1_ratio = _checked_number("alpha", self.alpha), _checked_number("l1_ratio", self.l1_ratio, 1)
-        X, y = validate_data(self, X, y, multi_output=True, y_numeric=True, **_ACCEPTED)
+        X, y = validate_data(self, unmasked("X", X), unmasked("y", y), multi_output=True, y_numeric=True, **_ACCEPTED)
         weights, problems = _checked_weights(sample_weight, len(y)), []
         for target in y.reshape(len(y), -1).T:
             problems.append(self._problem(X, target, weights, alpha, l1_ratio))
@@ -159,7 +162,7 @@ class LassoCV(_Regressor):
         self.warm_start, self.tol, self.max_iter, self.method = warm_start, tol, max_iter, method
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
-        X, y = validate_data(self, X, y, y_numeric=True, **_ACCEPTED)
+        X, y = validate_data(self, unmasked("X", X), unmasked("y", y), y_numeric=True, **_ACCEPTED)
         weights = _checked_weights(sample_weight, len(y))
         whole = self._problem(X, y, weights, 1.0)  # its lam converts an alpha
         self.alphas_ = self._candidates(whole.lam_max() / whole.lam)
@@ -200,7 +203,7 @@ class SparseLogisticRegression(ClassifierMixin, _LinearModel):  # type: ignore[m
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         alpha = _checked_number("alpha", self.alpha)
-        X, y = validate_data(self, X, y, **_ACCEPTED)
+        X, y = validate_data(self, unmasked("X", X), unmasked("y", y), **_ACCEPTED)
         check_classification_targets(y)
         weights, problems = _checked_weights(sample_weight, len(y)), []
         present = np.unique(y if weights is None or not weights.any() else y[weights != 0])

@@ -11,6 +11,7 @@ from helpers import registered
 
 import l1core
 from l1core._cli import main
+from l1core._proof import prove
 from l1core_conformance import CaseFileError, conformance_tests, load_cases, oracle, run, runner
 
 NAMES = ["forms/plain[QPLambda,20x40,0.1]", "keywords/one[QPLambda,weights]", "complex/plain[QPLambda,dense]"]
@@ -60,7 +61,11 @@ def test_each_fault_fails_just_the_cases_that_it_touches(fault, families):
 
 
 def test_a_wrong_certificate_would_be_caught_too(monkeypatch):
-    monkeypatch.setattr("l1core._engine.search.judge.Judge.gap", lambda self, point, bound: float(not point.x.any()))
+    def gullible(problem, x, *arguments, **keywords):
+        return prove(problem, x, *arguments, **keywords)._replace(optimal=bool(x.any()))
+
+    monkeypatch.setattr("l1core._engine.search.scout.Scout.gap", lambda self, point, bound: float(not point.x.any()))
+    monkeypatch.setattr("l1core._engine.certify.prove", gullible)
     assert [outcome.reason for outcome in run(["spg"], CASES).outcomes] == ["the objective is above CVXPY's"] * 3
 
 

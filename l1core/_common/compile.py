@@ -5,7 +5,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar, overload
 
 import numba
+from numba.core import event
 
+from l1core._common.meter import clock
 from l1core._common.types import Array
 
 __all__ = ["Array", "kernel"]
@@ -14,6 +16,19 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning, so that no loop hangs on them.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
+
+
+class _StopsTheClock(event.Listener):  # type: ignore[misc]
+    """Keeps compilation, of any plugin's kernels, from counting against `time_limit`."""
+
+    def on_start(self, event: Any) -> None:
+        clock.pause()
+
+    def on_end(self, event: Any) -> None:
+        clock.resume()
+
+
+event.register("numba:compiler_lock", _StopsTheClock())
 
 
 @overload

@@ -4,14 +4,40 @@ The meter lives in a context variable because problems are immutable and shared 
 Every product checks the deadline, so a time limit holds inside any plugin's inner loops.
 """
 
+import contextlib
 import math
+import threading
 import time
+from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any
 
 
 class OutOfTime(BaseException):
     """Unwinds a solve at its deadline. Not an Exception, so that a plugin cannot swallow it."""
+
+
+class _Clock(threading.local):
+    """Seconds, less those that this thread has spent on compiling or on waiting for another to compile."""
+
+    paused_for = paused_at = 0.0
+    pauses = 0
+
+    def __call__(self) -> float:
+        return time.perf_counter() - self.paused_for
+
+    def pause(self) -> None:
+        self.pauses += 1
+        if self.pauses == 1:
+            self.paused_at = time.perf_counter()
+
+    def resume(self) -> None:
+        if self.pauses == 1:
+            self.paused_for += time.perf_counter() - self.paused_at
+        self.pauses = max(self.pauses - 1, 0)
+
+
+clock = _Clock()
 
 
 class Meter:
@@ -30,11 +56,21 @@ class Meter:
         active_meter.reset(self._token)
 
     def check_deadline(self) -> None:
-        if self.deadline is not None and time.perf_counter() > self.deadline:
+        if self.deadline is not None and clock() > self.deadline:
             raise OutOfTime
 
 
 active_meter: ContextVar[Meter | None] = ContextVar("l1core_meter", default=None)
+
+
+@contextlib.contextmanager
+def unmetered() -> Iterator[None]:
+    """For work that is done once and kept, so that a solve's count does not depend on which came first."""
+    token = active_meter.set(None)
+    try:
+        yield
+    finally:
+        active_meter.reset(token)
 
 
 def count_product() -> None:
@@ -53,4 +89,4 @@ def check_deadline() -> float:
     if meter is None or meter.deadline is None:
         return math.inf
     meter.check_deadline()
-    return max(meter.deadline - time.perf_counter(), 0.0)
+    return max(meter.deadline - clock(), 0.0)

@@ -15,8 +15,7 @@ def numeric(name: str, value: Any) -> Array:
     """`value` as an array of numbers, without a copy where it already is one."""
     if type(value) is np.ndarray and value.dtype.kind in "biufc":
         return value
-    if np.ma.is_masked(value):
-        raise InvalidProblemError(f"{name} has masked entries; fill or drop them first")
+    value = unmasked(name, value)
     try:
         array = value.toarray() if sp.issparse(value) else np.asarray(value)
         if array.dtype.kind == "O":
@@ -29,6 +28,30 @@ def numeric(name: str, value: Any) -> Array:
     if array.dtype.kind not in "biufc":
         raise InvalidProblemError(f"{name} must hold numbers, not {array.dtype}")
     return array
+
+
+def unmasked(name: str, value: Any) -> Any:
+    """`value`, computed if it is lazy, unless it holds a masked entry: converting it would drop the mask in silence."""
+    if hasattr(value, "__dask_graph__") and hasattr(value, "compute"):
+        value = value.compute()
+    if _has_mask(value):
+        raise masked(name)
+    return value
+
+
+def masked(name: str) -> InvalidProblemError:
+    return InvalidProblemError(f"{name} has masked entries; fill or drop them first")
+
+
+def _has_mask(value: Any, depth: int = 2) -> bool:
+    if np.ma.is_masked(value):
+        return True
+    if isinstance(value, np.ndarray) and value.dtype.kind == "O":
+        value = value.ravel().tolist()
+    if not depth or not isinstance(value, list | tuple):
+        return False
+    nested = any(issubclass(kind, np.ndarray | list | tuple) for kind in set(map(type, value)))
+    return nested and any(_has_mask(item, depth - 1) for item in value)
 
 
 def double(dtype: np.dtype[Any]) -> np.dtype[Any]:
@@ -81,7 +104,7 @@ def non_negative_vector(name: str, value: Any, length: int, each: str) -> Array:
 def non_negative(name: str, value: Any) -> float:
     if type(value) is not float:
         if isinstance(value, np.ndarray) and value.size == 1:
-            value = value.item()
+            value = unmasked(name, value).item()
         if not isinstance(value, numbers.Real):
             raise InvalidProblemError(f"{name} must be a real number, not {type(value).__name__}")
         value = float(value)

@@ -24,3 +24,27 @@ def norm2(v: Array) -> float:
 def negated(v: Array) -> Array:
     """−v. NumPy negates complex numbers several times more slowly than it does their parts."""
     return (-v.view(REAL)).view(COMPLEX) if v.dtype == COMPLEX and v.flags.c_contiguous else -v
+
+
+def along_rows(factors: Array, array: Array) -> Array:
+    """Multiply each row of a vector or matrix by its factor."""
+    return factors * array if array.ndim == 1 else factors[:, None] * array
+
+
+def weighted_length(v: Array, weights: Array | None) -> float:
+    """√(Σ|v|² / weights) over the rows, which is infinite if v is nonzero on a row of no weight."""
+    if weights is None:
+        return norm2(v)
+    if weights.min() > 0:
+        return norm2(along_rows(1 / np.sqrt(weights), v))
+    present = weights > 0
+    return math.inf if v[~present].any() else norm2(along_rows(1 / np.sqrt(weights[present]), v[present]))
+
+
+def as_pairs(v: Array) -> Array:
+    """A real array in which each row of a complex one has become two: its real part, and its imaginary part."""
+    return np.stack([v.real, v.imag], axis=1).reshape(-1, *v.shape[1:])
+
+
+def from_pairs(v: Array) -> Array:
+    return v[0::2] + 1j * v[1::2]

@@ -13,7 +13,7 @@ from l1core._common.meter import check_deadline
 from l1core._common.types import Array
 from l1core._engine.plugin import FEATURES, Iterate, Solver
 from l1core._engine.result import Result
-from l1core._engine.search import judge_for
+from l1core._engine.search import scout_for
 from l1core._operators import as_operator
 from l1core._problems import BPSigma, Logistic, LSTau, Problem, QPLambda, Regression
 from l1core._problems.base import derive
@@ -36,9 +36,9 @@ def gathering_solver(solve_locally: Callable[..., Result], tol: float) -> Solver
 
 
 def _rounds(problem: Any, x: Array, solve_locally: Callable[..., Result], tol: float) -> Iterator[Iterate]:
-    A, norm, judge = problem.A, problem.norm, judge_for(problem)
+    A, norm, scout = problem.A, problem.norm, scout_for(problem)
     linear = getattr(problem, "linear", None)
-    image = judge.image(judge.point(x))
+    image = scout.image(scout.point(x))
     chosen, block, index = np.zeros(len(problem.weights), bool), None, np.empty(0, np.intp)
     entries_per_group = A.shape[0] * problem.n / len(chosen)
     stats: dict[str, Any] = {"gathering_rounds": 0}
@@ -72,15 +72,13 @@ def _rounds(problem: Any, x: Array, solve_locally: Callable[..., Result], tol: f
         result = solve_locally(local, tol=0.5 * tol, x0=x[index], time_limit=None if seconds == np.inf else seconds)
         x = np.zeros_like(x)
         x[index] = result.x
-        fitted = local.A.matvec(result.x) + result.intercept
-        y = result.dual
+        state, y = problem.loss.evaluate(local.A.matvec(result.x), result.intercept), result.dual
         if y is None or not y.any() or result.status == "infeasible":
-            local_judge = judge_for(local)
-            y = local_judge.to_user(local_judge.point(result.x, result.intercept).residual)
+            y = state.pull
         image = A.rmatvec(y)
         stats.update(result.stats, gathering_rounds=stats["gathering_rounds"] + 1, local_method=result.method)
         stats["gathered_columns"] = len(index)
-        known = {"scores": fitted} if isinstance(problem, Logistic) else {"residual": problem.b - fitted}
+        known = {problem.loss.carried_as: state.position}
         yield Iterate(x, intercept=result.intercept, dual=y, dual_image=image, stats=stats, **known)
         if problem.ridge:
             image = image - problem.ridge * x

@@ -11,7 +11,7 @@ from l1core._common.errors import InvalidOptionError, SolveError, UnsupportedPro
 from l1core._engine.plugin import Solver
 from l1core._engine.reductions import obstacle
 from l1core._engine.registry import installed_solvers, solver_named
-from l1core._engine.search.certify import form_of
+from l1core._engine.search import form_of
 from l1core._problems import Problem
 
 

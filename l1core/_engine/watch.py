@@ -1,15 +1,13 @@
 """Follows one method's iterates: the best point, the best bound, and whether it is getting anywhere.
 
-These figures lean on what the method reports, so they only say when a certificate is worth computing.
+These figures lean on what the method reports, so they only say when a proof is worth trying.
 """
 
 import math
 
-import numpy as np
-
 from l1core._common.vectors import norm2
 from l1core._engine.plugin import Iterate
-from l1core._engine.search import NO_BOUND, Bound, Judge, Point
+from l1core._engine.search import NO_BOUND, Bound, Point, Scout
 
 FIRST_AUDIT = 64
 PATIENCE = 300  # iterations without progress, or half of all so far, before a stall is declared
@@ -20,74 +18,84 @@ class NotFinite(Exception):
 
 
 class Watch:
-    def __init__(self, judge: Judge) -> None:
-        self.judge = judge
+    def __init__(self, scout: Scout) -> None:
+        self.scout = scout
         self.best: Point | None = None
         self.bound, self.error = NO_BOUND, math.inf
-        self.trusting = True
+        self.trusting, self.latest_is_best = True, False
         self.seen = self._read = 0
         self._next_audit = FIRST_AUDIT
-        self._progressed_at = self._descended_at = 0
+        self._progressed_at = self._descended_at = self._moved_at = 0
         self._effort_since_halving = 0.0
         self._progress_marks = math.inf, -math.inf, math.inf
-        self._descent_mark = self._halving_mark = self._subproblem_mark = math.inf
-        self._subproblem: Judge | None = None
+        self._descent_mark = self._last_merit = self._halving_mark = self._subproblem_mark = math.inf
+        self._subproblem: Scout | None = None
 
-    def read(self, judge: Judge, iterate: Iterate) -> tuple[Point, Bound]:
-        """Measure an iterate of the problem that the method is solving, which `judge` knows."""
+    def read(self, scout: Scout, iterate: Iterate) -> tuple[Point, Bound]:
+        """Measure an iterate of the problem that the method is solving, which `scout` knows."""
         self._effort_since_halving += iterate.effort
         if not self.trusting:
             iterate = Iterate(iterate.x, dual=iterate.dual, intercept=iterate.intercept)
-        point = judge.read(iterate)
+        point = scout.read(iterate)
         if not math.isfinite(point.objective + point.size + point.misfit):
             raise NotFinite
         self._read += 1
-        if judge is not self.judge:  # a subproblem of root finding, whose progress may not show in the goal yet
-            self._note_subproblem(judge, point.objective)
+        if scout is not self.scout:  # a subproblem of root finding, whose progress may not show in the goal yet
+            self._note_subproblem(scout, point.objective)
         if self._read == self._next_audit:
             self._next_audit *= 8
-            if self.trusting and not _holds_up(judge, point):
+            if self.trusting and not _holds_up(scout, point, 1e-6):
                 self.distrust()
-                return self.read(judge, iterate)
+                return self.read(scout, iterate)
         bound = NO_BOUND
-        if judge.has_bound:
+        if scout.has_bound:
             if iterate.dual is not None:
-                bound = judge.bound(point, judge.from_user(iterate.dual), iterate.dual_image)
+                bound = scout.bound(point, scout.from_user(iterate.dual), iterate.dual_image)
             if iterate.dual is None or point.image is not None:
-                own = judge.bound(point)
+                own = scout.bound(point)
                 bound = bound if bound.value > own.value else own
-        if judge.violation(point) > 1e-12 and (repaired := judge.repair(point.x)) is not point.x:
-            point = judge.point(repaired)
+        if scout.violation(point) > 1e-12 and (repaired := scout.repair(point.x)) is not point.x:
+            point = scout.point(repaired)
         return point, bound
 
-    def _note_subproblem(self, judge: Judge, objective: float) -> None:
-        if judge is not self._subproblem or objective < self._subproblem_mark - 1e-14 * abs(objective):
-            self._subproblem, self._subproblem_mark, self._progressed_at = judge, objective, self.seen
+    def _note_subproblem(self, scout: Scout, objective: float) -> None:
+        if scout is not self._subproblem or objective < self._subproblem_mark - 1e-14 * abs(objective):
+            self._subproblem, self._subproblem_mark, self._progressed_at = scout, objective, self.seen
+
+    def agrees_with(self, point: Point) -> bool:
+        """Whether what the method reported of this point holds to the precision that the gap has reached."""
+        return _holds_up(self.scout, point, 0.01 * self.error)
 
     def distrust(self) -> None:
         """From now on compute everything afresh, and do so for what is already held."""
         self.trusting = False
         if self.best is not None:
-            self.best = self.judge.point(self.best.x)
-            self.bound = self.judge.bound(self.best, self.bound.y)
-            self.error = self.judge.error(self.best, self.bound)
+            self.best = self.scout.point(self.best.x)
+            self.bound = self.scout.bound(self.best, self.bound.y)
+            self.error = self.scout.error(self.best, self.bound)
         self._progress_marks = math.inf, -math.inf, math.inf
 
     def update(self, point: Point, bound: Bound, tol: float) -> None:
-        judge, best = self.judge, self.best
+        scout, best = self.scout, self.best
         self.seen += 1
-        if judge.better(point, self.bound, bound, tol) is not self.bound:
-            self.bound = Bound(bound.value, bound.y.copy(), bound.scale, bound.price)
-        merit = judge.merit(point, self.bound)
-        if judge.has_bound:
-            if best is None or merit <= judge.merit(best, self.bound):
+        self.latest_is_best = False
+        if scout.better(point, self.bound, bound, tol) is not self.bound:
+            self.bound = bound._replace(y=bound.y.copy(), ray=None)
+        merit = scout.merit(point, self.bound)
+        if scout.has_bound:
+            if best is None or merit <= scout.merit(best, self.bound):
                 self.best = best = _kept(point)
-            self.error = judge.error(best, self.bound)
+                self.latest_is_best = True
+            self.error = scout.error(best, self.bound)
         else:
             # Near a minimiser the objective is flat to rounding, and stationarity tells points apart.
-            error = judge.error(point, self.bound)
+            error = scout.error(point, self.bound)
             slack = 1e-13 * abs(merit)
-            if best is None or error <= tol or merit < best.objective + (slack if error < self.error else -slack):
+            if (
+                best is None
+                or error <= min(tol, self.error)
+                or merit < best.objective + (slack if error < self.error else -slack)
+            ):
                 self.best, self.error = _kept(point), error
         self._note_progress(merit, point.objective, tol)
 
@@ -103,7 +111,9 @@ class Watch:
         if abs(objective - self._descent_mark) > 0.01 * tol * abs(objective):
             self._descent_mark, self._descended_at = objective, self.seen
         if self.error < 0.5 * self._halving_mark:
-            self._halving_mark, self._effort_since_halving = self.error, 0.0
+            self._halving_mark, self._effort_since_halving, self._moved_at = self.error, 0.0, self.seen
+        if not abs(merit - self._last_merit) <= 1e-13 * abs(merit):
+            self._last_merit, self._moved_at = merit, self.seen
 
     @property
     def stalled(self) -> bool:
@@ -111,8 +121,9 @@ class Watch:
 
     @property
     def dual_lags(self) -> bool:
-        """The objective has long been settled to well within the tolerance."""
-        return self.seen - self._descended_at > max(100, self._descended_at // 4)
+        """The objective has long been settled to well within the tolerance, or for a while to rounding."""
+        is_frozen = self.seen - self._moved_at > max(2, self._moved_at // 4)
+        return is_frozen or self.seen - self._descended_at > max(100, self._descended_at // 4)
 
     @property
     def crawling(self) -> bool:
@@ -123,15 +134,15 @@ def _kept(point: Point) -> Point:
     return Point(point.x.copy(), point.intercept, point.objective, point.size, misfit=point.misfit)
 
 
-def _holds_up(judge: Judge, point: Point) -> bool:
+def _holds_up(scout: Scout, point: Point, share: float) -> bool:
     """Whether the residual and gradient that a method reported are what it says they are."""
-    fresh = judge.point(point.x, point.intercept)
-    if not np.isclose(point.objective, fresh.objective, rtol=1e-6, atol=1e-9 * abs(judge.null.objective)):
+    fresh, share = scout.point(point.x, point.intercept), min(share, 1e-6) + 100 * scout.precision
+    if not abs(point.objective - fresh.objective) <= share * (abs(fresh.objective) + 1e-3 * abs(scout.null.objective)):
         return False
     for name, actual, scale in (
-        ("residual", fresh.residual, judge.null.residual),
-        ("image", None if point.image is None else judge.image(fresh), judge.image(judge.null)),
+        ("residual", fresh.residual, scout.null.residual),
+        ("image", None if point.image is None else scout.image(fresh), scout.image(scout.null)),
     ):
-        if actual is not None and not norm2(getattr(point, name) - actual) <= 1e-6 * (norm2(scale) + norm2(actual)):
+        if actual is not None and not norm2(getattr(point, name) - actual) <= share * (norm2(scale) + norm2(actual)):
             return False
     return True

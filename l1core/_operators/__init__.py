@@ -1,7 +1,17 @@
 """Every kind of A behind one interface."""
 
 from l1core._operators.base import Operator
-from l1core._operators.composed import ColumnSubset, Cumulative, Projected, Repeated, Ridged, Scaled, WithOnes
+from l1core._operators.composed import (
+    ColumnSubset,
+    Cumulative,
+    Projected,
+    Repeated,
+    Replaced,
+    Ridged,
+    Scaled,
+    Split,
+    WithOnes,
+)
 from l1core._operators.convert import as_operator
 
 __all__ = [
@@ -10,8 +20,10 @@ __all__ = [
     "Operator",
     "Projected",
     "Repeated",
+    "Replaced",
     "Ridged",
     "Scaled",
+    "Split",
     "WithOnes",
     "as_operator",
 ]

@@ -1,15 +1,19 @@
 """The interface through which all code reaches A."""
 
+import functools
+import math
 from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
+from l1core._common.errors import UnsupportedProblemError
 from l1core._common.meter import active_meter, count_product
-from l1core._common.types import Array, Matrix
+from l1core._common.types import EPS, Array, Matrix
 
 NORM_PROBES = 16
+BLOCK_ENTRIES = 2**17  # 1 MB of doubles, which stays in cache
 
 
 class Operator(ABC):
@@ -32,6 +36,16 @@ class Operator(ABC):
     matrix: Matrix | None = None
     difficulty = 1.0
 
+    @functools.cached_property
+    def precision(self) -> float:
+        """The relative error of a product: rounding, which grows with the length of a sum, or measured noise."""
+        return EPS * (2 + math.sqrt(self.shape[0]) / 8)
+
+    @functools.cached_property
+    def is_complex_linear(self) -> bool:
+        """False if A(ix) is not i·A(x), as for a real FFT. Such an operator has no complex matrix."""
+        return True
+
     @abstractmethod
     def matvec(self, x: Array) -> Array:
         """A x, for a vector or for each column of a matrix."""
@@ -42,26 +56,54 @@ class Operator(ABC):
 
     def columns(self, index: Array) -> Matrix:
         """A new matrix of the chosen columns: a Fortran-ordered array, or a CSC array if A is sparse."""
+        return self._images_of_units(index, 1.0)
+
+    def _imaginary_columns(self, index: Array) -> Matrix:
+        """The images of i times the unit vectors, which for a real-linear operator say more than its columns do."""
+        return self._images_of_units(index, 1j)
+
+    def _images_of_units(self, index: Array, value: complex) -> Array:
         block = np.empty((self.shape[0], len(index)), self.dtype, order="F")
-        unit = np.zeros(self.shape[1])
+        unit = np.zeros(self.shape[1], type(value))
         for k, j in enumerate(index):
-            unit[j] = 1.0
+            unit[j] = value
             block[:, k] = self.matvec(unit)
             unit[j] = 0.0
         return block
 
+    def _fetch_rows(self, index: Array) -> Array:
+        units = np.zeros((self.shape[0], len(index)))
+        units[index, np.arange(len(index))] = 1.0
+        return self.rmatvec(units).conj().T
+
     def column_norms(self) -> Array:
         """The two-norm of each column: exact for a matrix, and a random estimate for a wide operator."""
-        m, n = self.shape
-        if n <= NORM_PROBES:
-            return np.sqrt(squared_column_norms(self.columns(np.arange(n))))
-        rng, total = np.random.default_rng(0), np.zeros(n)
+        return self._norms_by_products(np.arange(self.shape[1]), None)
+
+    def norms_of(self, index: Array, row_weights: Array | None, *, rough: bool = False) -> Array:
+        """The weighted two-norms of some columns. A `rough` answer takes no products, and may be too large."""
+        if self.storage not in ("dense", "sparse"):
+            return self._norms_by_products(index, row_weights)
+        width = len(index) if self.storage == "sparse" else 8 * BLOCK_ENTRIES // self.shape[0]
+        pieces = (self.columns(index[k : k + width + 1]) for k in range(0, len(index), width + 1))
+        return np.sqrt(np.concatenate([np.empty(0), *(squared_column_norms(piece, row_weights) for piece in pieces)]))
+
+    def _norms_by_products(self, index: Array, row_weights: Array | None) -> Array:
+        if len(index) <= NORM_PROBES:
+            squares = squared_column_norms(self.columns(index), row_weights)
+            if not self.is_complex_linear:
+                squares += squared_column_norms(self._imaginary_columns(index), row_weights)
+            return np.sqrt(squares)
+        rng, total, m = np.random.default_rng(0), np.zeros(len(index)), self.shape[0]
         for _ in range(NORM_PROBES):
-            total += np.abs(self.rmatvec(rng.standard_normal(m))) ** 2
+            probe = rng.standard_normal(m) if self.is_complex_linear else rng.standard_normal(2 * m).view(complex)
+            total += np.abs(self.rmatvec(probe if row_weights is None else np.sqrt(row_weights) * probe)[index]) ** 2
         return np.sqrt(total / NORM_PROBES)
 
     def to_matrix(self) -> Matrix:
         """All of A as a matrix. This materialises an operator, so check its size first."""
+        if not self.is_complex_linear:
+            raise UnsupportedProblemError("A is linear over the reals only, so no complex matrix stands for it")
         return self.columns(np.arange(self.shape[1])) if self.matrix is None else self.matrix
 
     def __matmul__(self, x: Any) -> Array:
@@ -80,12 +122,35 @@ class StoredMatrix(Operator):
 
     WORTH_REMEMBERING = 50_000
     first_adjoint: tuple[Array, Array] | None = None  # from the pass that checked the entries
+    _known_norms: Array | None = None
 
     @abstractmethod
     def _product(self, x: Array) -> Array: ...
 
     @abstractmethod
     def _adjoint_product(self, y: Array) -> Array: ...
+
+    @abstractmethod
+    def _squared_norms(self, row_weights: Array | None) -> Array: ...
+
+    def column_norms(self) -> Array:
+        return self._plain_norms().copy()
+
+    def _plain_norms(self) -> Array:
+        if self._known_norms is None:
+            self._known_norms = np.sqrt(self._squared_norms(None))
+        return self._known_norms
+
+    def norms_of(self, index: Array, row_weights: Array | None, *, rough: bool = False) -> Array:
+        known = row_weights is None and self._known_norms is not None
+        if not known and self.work > self.WORTH_REMEMBERING and len(index) * self._gathering_cost < self.shape[1]:
+            return super().norms_of(index, row_weights)
+        return self._plain_norms()[index] if row_weights is None else np.sqrt(self._squared_norms(row_weights)[index])
+
+    @property
+    def _gathering_cost(self) -> float:
+        """Of fetching one column, over that of reading it in a pass."""
+        return math.inf
 
     def matvec(self, x: Array) -> Array:
         if is_zero(x):
@@ -115,19 +180,19 @@ def is_zero(x: Array) -> bool:
     return not (np.count_nonzero(x[:2000]) or x.any())  # the first test is the quicker, and usually decides
 
 
-def squared_column_norms(matrix: Matrix) -> Array:
+def squared_column_norms(matrix: Matrix, row_weights: Array | None = None) -> Array:
     if sp.issparse(matrix):
-        squares = type(matrix)((np.abs(matrix.data) ** 2, matrix.indices, matrix.indptr), matrix.shape)
-        return squares.T @ np.ones(matrix.shape[0])
+        data = matrix.data if matrix.dtype.kind == "f" else np.abs(matrix.data)
+        squares = type(matrix)((data * data, matrix.indices, matrix.indptr), matrix.shape)
+        return squares.T @ (np.ones(matrix.shape[0]) if row_weights is None else row_weights)
     if matrix.dtype.kind == "c":
-        return squared_column_norms(matrix.real) + squared_column_norms(matrix.imag)
-    return np.einsum("ij,ij->j", matrix, matrix)
+        return squared_column_norms(matrix.real, row_weights) + squared_column_norms(matrix.imag, row_weights)
+    if row_weights is None:
+        return np.einsum("ij,ij->j", matrix, matrix)
+    if matrix.size <= BLOCK_ENTRIES:
+        return row_weights @ (matrix * matrix)
+    return np.einsum("ij,ij,i->j", matrix, matrix, row_weights)
 
 
 def dense(matrix: Matrix) -> Array:
     return matrix.toarray(order="F") if sp.issparse(matrix) else matrix
-
-
-def along_rows(factors: Array, array: Array) -> Array:
-    """Multiply each row of a vector or matrix by its factor."""
-    return factors * array if array.ndim == 1 else factors[:, None] * array

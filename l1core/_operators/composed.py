@@ -1,21 +1,32 @@
 """Operators built on another one. The reductions use them, so that A is never copied."""
 
+import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 
-from l1core._common.types import Array, Matrix
-from l1core._operators.base import Operator, along_rows, dense, squared_column_norms
+from l1core._common.types import REAL, Array, Matrix
+from l1core._common.vectors import along_rows, as_pairs, from_pairs
+from l1core._operators.base import Operator, dense, squared_column_norms
 
 SMALL_ENTRIES = 2**20
+VANISHED = 1e-14  # a column left with this share of its norm is rounding, which a method must not fit
 
 
 class Composed(Operator):
     def __init__(self, inner: Operator, shape: tuple[int, int]) -> None:
         self.inner, self.shape = inner, shape
         self.dtype, self.storage, self.work = inner.dtype, inner.storage, inner.work
+
+    @functools.cached_property
+    def precision(self) -> float:
+        return self.inner.precision
+
+    @functools.cached_property
+    def is_complex_linear(self) -> bool:
+        return self.inner.is_complex_linear
 
     def column_norms(self) -> Array:
         if self.storage in ("dense", "sparse") and math.prod(self.shape) <= SMALL_ENTRIES:
@@ -78,6 +89,12 @@ class ColumnSubset(Composed):
     def columns(self, index: Array) -> Matrix:
         return self.inner.columns(self._index[index])
 
+    def _imaginary_columns(self, index: Array) -> Matrix:
+        return self.inner._imaginary_columns(self._index[index])
+
+    def norms_of(self, index: Array, row_weights: Array | None, *, rough: bool = False) -> Array:
+        return self.inner.norms_of(self._index[index], row_weights, rough=rough)
+
     def column_norms(self) -> Array:
         return self.inner.column_norms()[self._index]
 
@@ -96,11 +113,80 @@ class Projected(Composed):
         return self.inner.rmatvec(self._project(y))
 
     def columns(self, index: Array) -> Array:
-        before = dense(self.inner.columns(index))
+        return self._projected(dense(self.inner.columns(index)))
+
+    def _imaginary_columns(self, index: Array) -> Array:
+        return self._projected(dense(self.inner._imaginary_columns(index)))
+
+    def _projected(self, before: Array) -> Array:
         after = np.asfortranarray(self._project(before))
-        # A column inside the removed space leaves only rounding, which a method must not fit.
-        after[:, squared_column_norms(after) <= 1e-28 * squared_column_norms(before)] = 0.0
+        after[:, squared_column_norms(after) <= VANISHED**2 * squared_column_norms(before)] = 0.0
         return after
+
+    def column_norms(self) -> Array:
+        norms = super().column_norms()
+        return np.where(norms > VANISHED * self.inner.column_norms(), norms, 0.0)
+
+
+class Replaced(Composed):
+    """A with the columns `index`, which is sorted, replaced by those of a dense block."""
+
+    def __init__(self, inner: Operator, index: Array, block: Array) -> None:
+        super().__init__(inner, inner.shape)
+        self._index, self._block = index, block
+
+    def matvec(self, x: Array) -> Array:
+        others = x.copy()
+        others[self._index] = 0
+        return self.inner.matvec(others) + self._block @ x[self._index]
+
+    def rmatvec(self, y: Array) -> Array:
+        image = self.inner.rmatvec(y)
+        image[self._index] = (y.conj().T @ self._block).conj().T
+        return image
+
+    def _positions(self, index: Array) -> tuple[Array, Array]:
+        """Where the replaced columns stand in `index`, and where in the block."""
+        asked = np.flatnonzero(np.isin(index, self._index))
+        return asked, np.searchsorted(self._index, index[asked])
+
+    def columns(self, index: Array) -> Matrix:
+        block, (asked, held) = self.inner.columns(index), self._positions(index)
+        if not sp.issparse(block):
+            block[:, asked] = self._block[:, held]
+            return block
+        order = np.arange(len(index))
+        order[asked] = len(index) + np.arange(len(asked))
+        return sp.hstack([block, sp.csc_array(self._block[:, held])], format="csc")[:, order]
+
+    def column_norms(self) -> Array:
+        return self.norms_of(np.arange(self.shape[1]), None)
+
+    def norms_of(self, index: Array, row_weights: Array | None, *, rough: bool = False) -> Array:
+        norms, (asked, held) = self.inner.norms_of(index, row_weights, rough=rough), self._positions(index)
+        norms[asked] = np.sqrt(squared_column_norms(self._block, row_weights))[held]
+        return norms
+
+
+class Split(Composed):
+    """A complex operator as a real one, on vectors that hold each real part followed by its imaginary part."""
+
+    def __init__(self, inner: Operator) -> None:
+        super().__init__(inner, (2 * inner.shape[0], 2 * inner.shape[1]))
+        self.dtype, self.is_complex_linear = REAL, True
+
+    def matvec(self, x: Array) -> Array:
+        return as_pairs(self.inner.matvec(from_pairs(x)))
+
+    def rmatvec(self, y: Array) -> Array:
+        return as_pairs(self.inner.rmatvec(from_pairs(y)))
+
+    def columns(self, index: Array) -> Array:
+        pairs, position = np.unique(index // 2, return_inverse=True)
+        both = np.stack([dense(self.inner.columns(pairs)), dense(self.inner._imaginary_columns(pairs))], axis=2)
+        norms = np.linalg.norm(both, axis=0)
+        both[:, norms <= VANISHED * norms[:, ::-1]] = 0.0
+        return np.asfortranarray(as_pairs(both[:, position, index % 2]))
 
 
 class Ridged(Composed):
@@ -171,6 +257,12 @@ class Cumulative(Composed):
         if self.storage == "matrix-free":
             return super().columns(index)
         return np.asfortranarray(self.inner.matvec((np.arange(self.shape[1])[:, None] >= index).astype(float)))
+
+    def norms_of(self, index: Array, row_weights: Array | None, *, rough: bool = False) -> Array:
+        if not rough:
+            return super().norms_of(index, row_weights)
+        norms = self.inner.norms_of(np.arange(self.shape[1]), row_weights, rough=True)
+        return np.sqrt(np.cumsum(norms[::-1] ** 2)[::-1])[index]  # rounding adds up even where the columns cancel
 
 
 class Repeated(Composed):

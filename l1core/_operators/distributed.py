@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from l1core._common.errors import InvalidProblemError
 from l1core._common.meter import count_product
 from l1core._common.types import Array, Matrix
-from l1core._common.validation import double
+from l1core._common.validation import double, masked
 from l1core._operators.base import StoredMatrix, dense, squared_column_norms
 from l1core._operators.matrices import multiply, multiply_transposed
 
@@ -27,9 +27,11 @@ class Distributed(StoredMatrix):
             raise InvalidProblemError(f"{name} must hold numbers, not {array.dtype}")
         self.array, self.shape, self.dtype, self.work = array, array.shape, double(array.dtype), array.size
         # One pass both checks the entries and finds the column norms.
-        self._squared_norms = self._reduce(_block_squares, np.empty((self.shape[0], 1)), "i")[:, 0].real
-        if not np.isfinite(self._squared_norms).all():
-            column = int(np.flatnonzero(~np.isfinite(self._squared_norms))[0])
+        self._known_norms = np.sqrt(self._squared_norms(np.ones(self.shape[0])))
+        if not np.isfinite(self._known_norms).all():
+            column = int(np.flatnonzero(~np.isfinite(self._known_norms))[0])
+            if any(dask.compute(*map(dask.delayed(np.ma.is_masked), array[:, [column]].to_delayed().ravel()))):
+                raise masked(name)
             raise InvalidProblemError(f"{name} must be finite, but has NaN or infinity in column {column}")
 
     def _reduce(self, on_block: Callable[[Any, Array], Array], vectors: Array, along: str) -> Array:
@@ -78,11 +80,18 @@ class Distributed(StoredMatrix):
             top += height
         return block
 
-    def column_norms(self) -> Array:
-        return np.sqrt(self._squared_norms)
+    def _squared_norms(self, row_weights: Any) -> Array:
+        return self._reduce(_block_squares, row_weights[:, None], "i")[:, 0].real
+
+    def norms_of(self, index: Array, row_weights: Array | None, *, rough: bool = False) -> Array:
+        if rough and row_weights is not None:
+            return self._plain_norms()[index] * np.sqrt(row_weights.max())
+        return super().norms_of(index, row_weights)
 
 
 def _in_double(block: Any) -> Matrix:
+    if isinstance(block, np.ma.MaskedArray):  # a masked entry must show in the pass that checks them
+        return np.ma.filled(block.astype(double(block.dtype)), np.nan)
     if not isinstance(block, np.ndarray):
         block = sp.csr_array(block.tocsr())
     return block.astype(double(block.dtype), copy=False)
@@ -96,8 +105,8 @@ def _block_adjoint(block: Any, y: Array) -> Array:
     return multiply_transposed(_in_double(block).T, y)[None, :, :]
 
 
-def _block_squares(block: Any, _: Array) -> Array:
-    return squared_column_norms(_in_double(block))[None, :, None]
+def _block_squares(block: Any, weights: Array) -> Array:
+    return squared_column_norms(_in_double(block), None if (weights == 1).all() else weights[:, 0])[None, :, None]
 
 
 def _block_columns(block: Any, wanted: tuple[Array, ...], block_id: tuple[int, int] = (0, 0)) -> Matrix:

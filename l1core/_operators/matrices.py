@@ -10,11 +10,9 @@ from l1core._common.errors import InvalidProblemError
 from l1core._common.meter import check_deadline
 from l1core._common.types import Array, Matrix
 from l1core._common.validation import double, frozen, not_finite, require_finite
-from l1core._operators.base import StoredMatrix, squared_column_norms
+from l1core._operators.base import BLOCK_ENTRIES, StoredMatrix, squared_column_norms
 
 Probe = Callable[[int], Array]  # from the number of rows to the vector whose adjoint product a solve needs first
-
-BLOCK_ENTRIES = 2**17  # 1 MB of doubles, which stays in cache
 
 
 def multiply(matrix: Matrix, x: Array) -> Array:
@@ -60,11 +58,17 @@ class Dense(StoredMatrix):
             for i in np.flatnonzero(~np.isfinite(self.matrix[:, j])):
                 raise not_finite(name, self.matrix[i, j], (int(i), int(j)))
 
+    @property
+    def _gathering_cost(self) -> float:
+        return 5 if self.matrix.flags.f_contiguous else 40  # a row-major matrix gives a cache line for each entry
+
+    def _fetch_rows(self, index: Array) -> Array:
+        return self.matrix[index].astype(self.dtype)
+
     def _product(self, x: Array) -> Array:
         if self.work >= BLOCK_ENTRIES:
             support = nonzero_rows(x)
-            # Gathering from a row-major matrix reads a whole cache line for each entry.
-            if len(support) * (5 if self.matrix.flags.f_contiguous else 40) < self.shape[1]:
+            if len(support) * self._gathering_cost < self.shape[1]:
                 return self._product_on(support, x)
         return multiply(self.matrix, x)
 
@@ -84,8 +88,8 @@ class Dense(StoredMatrix):
     def columns(self, index: Array) -> Array:
         return np.asfortranarray(self._take(index))
 
-    def column_norms(self) -> Array:
-        return np.sqrt(squared_column_norms(self.matrix))
+    def _squared_norms(self, row_weights: Array | None) -> Array:
+        return squared_column_norms(self.matrix, row_weights)
 
 
 class Blockwise(Dense):
@@ -123,11 +127,11 @@ class Blockwise(Dense):
     def _take(self, index: Array) -> Array:
         return self.matrix[:, index].astype(self.dtype, copy=False)
 
-    def column_norms(self) -> Array:
+    def _squared_norms(self, row_weights: Array | None) -> Array:
         squares = np.zeros(self.shape[1])
-        for _, columns, block in self._blocks():
-            squares[columns] += squared_column_norms(block)
-        return np.sqrt(squares)
+        for rows, columns, block in self._blocks():
+            squares[columns] += squared_column_norms(block, None if row_weights is None else row_weights[rows])
+        return squares
 
     def to_matrix(self) -> Array:
         return self.matrix.astype(self.dtype)
@@ -176,8 +180,11 @@ class Sparse(StoredMatrix):
     def columns(self, index: Array) -> Any:
         return self.matrix[:, index].tocsc()
 
-    def column_norms(self) -> Array:
-        return np.sqrt(squared_column_norms(self.matrix))
+    def _fetch_rows(self, index: Array) -> Array:
+        return self.matrix[index].toarray()
+
+    def _squared_norms(self, row_weights: Array | None) -> Array:
+        return squared_column_norms(self.matrix, row_weights)
 
 
 def _check_structure(name: str, matrix: Any) -> None:

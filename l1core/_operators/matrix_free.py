@@ -7,12 +7,17 @@ from typing import Any
 import numpy as np
 
 from l1core._common.errors import InvalidProblemError, SolveError
-from l1core._common.meter import count_product
+from l1core._common.meter import count_product, unmetered
 from l1core._common.types import COMPLEX, REAL, Array
 from l1core._common.validation import double
 from l1core._operators.base import Operator, is_zero
+from l1core._operators.probing import Traits, probe
 
 ADJOINT_TOLERANCE = 1e-4  # loose enough for an operator that computes in single precision
+
+
+class _ComplexOutput(SolveError):
+    pass
 
 
 class MatrixFree(Operator):
@@ -30,64 +35,100 @@ class MatrixFree(Operator):
             declared = np.asarray(operator.matvec(np.ones(n))).dtype
         self.dtype = double(np.dtype(declared))
 
+    @functools.cached_property
+    def _traits(self) -> Traits:
+        """Measured once, by products that belong to no one solve."""
+        with unmetered():
+            forward, adjoint = (functools.partial(self._call, name) for name in ("matvec", self._adjoint_name))
+            return probe(
+                lambda x: forward(x, self.shape[0]),
+                lambda y: adjoint(y, self.shape[1]),
+                self.shape,
+                self.dtype == COMPLEX,
+            )
+
+    @functools.cached_property
+    def precision(self) -> float:
+        return max(super().precision, self._traits.noise)
+
+    @functools.cached_property
+    def is_complex_linear(self) -> bool:
+        return self.dtype == REAL or self._traits.is_complex_linear
+
     def check(self, name: str) -> None:
-        """The dot test: ⟨y, Ax⟩ = ⟨Aᴴy, x⟩ for random x and y."""
-        rng = np.random.default_rng(0)
-        y, x = (
-            rng.standard_normal(2 * size).view(COMPLEX) if self.dtype == COMPLEX else rng.standard_normal(size)
-            for size in self.shape
-        )
+        """The dot test: Re⟨y, Ax⟩ = Re⟨Aᴴy, x⟩ for random x and y."""
         try:
-            image, preimage = self.matvec(x), self.rmatvec(y)
+            traits = self._traits_of_either_dtype()
         except SolveError as error:
             missing = isinstance(error.__cause__, NotImplementedError)
             cause = f"{name} has no {self._adjoint_name}; an operator needs its adjoint" if missing else str(error)
             raise InvalidProblemError(cause) from error
-        forward, backward = np.vdot(y, image), np.vdot(preimage, x)
-        if abs(forward - backward) > ADJOINT_TOLERANCE * (np.linalg.norm(image) + np.linalg.norm(preimage)):
+        if traits.noise > ADJOINT_TOLERANCE:
             fault = "is not symmetric" if self._adjoint_name == "matvec" else "has an rmatvec that is not its adjoint"
+            forward, backward = traits.dot_test
             raise InvalidProblemError(
-                f"{name} {fault}: a dot test gave {forward:.6g} one way and {backward:.6g} the other "
-                "(check_adjoint=False skips the test)"
+                f"{name} {fault}, or is not linear: a dot test gave {forward:.6g} one way and {backward:.6g} the "
+                "other. Look for a missing conjugate or scale factor"
             )
+
+    def _traits_of_either_dtype(self) -> Traits:
+        """An operator between real and complex vectors may declare the dtype of either side."""
+        try:
+            return self._traits
+        except _ComplexOutput:
+            self.dtype = COMPLEX
+            if self._traits.real_domain == self._traits.real_range:
+                raise
+            return self._traits
+
+    def norms_of(self, index: Array, row_weights: Array | None, *, rough: bool = False) -> Array:
+        if not rough:
+            return super().norms_of(index, row_weights)
+        return self._traits.column_norms[index] * (1.0 if row_weights is None else np.sqrt(row_weights.max()))
 
     @functools.cached_property
     def difficulty(self) -> float:  # type: ignore[override]
         """From the spread of the squared singular values: one for orthogonal rows, two for a square Gaussian."""
         m, n = self.shape
         there, back = (self.rmatvec, self.matvec) if m <= n else (self.matvec, self.rmatvec)
-        probe = np.random.default_rng(0).standard_normal(min(m, n))
-        image = there(probe)
+        start = np.random.default_rng(0).standard_normal(min(m, n))
+        image = there(start)
         size = np.linalg.norm(image)
-        spread = (np.linalg.norm(back(image / size)) * np.linalg.norm(probe) / size) ** 2 if size else 1.0
+        spread = (np.linalg.norm(back(image / size)) * np.linalg.norm(start) / size) ** 2 if size else 1.0
         return float(np.clip(spread / 2, 1.0, 10.0) ** 2)
 
     def matvec(self, x: Array) -> Array:
         if is_zero(x):
             return np.zeros((self.shape[0], *x.shape[1:]), np.result_type(self.dtype, x.dtype))
-        return self._apply("matvec", x, self.shape[0])
+        return self._apply("matvec", x, self.shape[0], self.dtype == COMPLEX and self._traits.real_domain)
 
     def rmatvec(self, y: Array) -> Array:
-        return self._apply(self._adjoint_name, y, self.shape[1])
+        return self._apply(self._adjoint_name, y, self.shape[1], self.dtype == COMPLEX and self._traits.real_range)
 
-    def _apply(self, product: str, v: Array, length: int) -> Array:
+    def _apply(self, product: str, v: Array, length: int, real_part: bool) -> Array:
         if v.ndim == 2:
-            return np.stack([self._apply(product, column, length) for column in v.T], axis=1)
+            return np.stack([self._apply(product, column, length, real_part) for column in v.T], axis=1)
         if v.dtype.kind == "c" and self.dtype == REAL:
             # Many real operators silently drop an imaginary part.
-            return self._apply(product, v.real, length) + 1j * self._apply(product, v.imag, length)
+            return self._call(product, v.real, length) + 1j * self._call(product, v.imag, length)
+        return self._call(product, v.real if real_part else v.astype(self.dtype, copy=False), length)
+
+    def _call(self, product: str, v: Array, length: int) -> Array:
         count_product()
         source = f"{self.name}.{product}"
         try:
             # Both ways are copies, since operators overwrite their input and reuse their output.
-            raw = np.asarray(getattr(self.operator, product)(v.astype(self.dtype)))
+            returned = getattr(self.operator, product)(v.astype(double(v.dtype)))
+            raw = np.asarray(returned)
         except Exception as error:
             raise SolveError(f"the operator's {source} raised {type(error).__name__}: {error}") from error
+        if np.ma.is_masked(returned):
+            raise SolveError(f"the operator's {source} returned masked entries")
         if raw.size != length:
             raise SolveError(f"the operator's {source} returned shape {raw.shape}, not {length} entries")
         if raw.dtype.kind == "c" and self.dtype == REAL:
             if np.abs(raw.imag).max() > 1e-12 * np.abs(raw.real).max():
-                raise SolveError(f"the operator's {source} returned complex values, but its dtype is real")
+                raise _ComplexOutput(f"the operator's {source} returned complex values, but its dtype is real")
             raw = raw.real
         result = raw.astype(self.dtype).reshape(length)
         if not np.isfinite(result.view(REAL)).all() and np.isfinite(v).all():

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import functools
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from l1core._common.errors import InvalidProblemError
+from l1core._common.errors import InvalidProblemError, UnsupportedProblemError
 from l1core._common.types import REAL, Array
-from l1core._common.validation import flag, frozen, non_negative, non_negative_vector, vector
-from l1core._operators import Operator
+from l1core._common.validation import flag, frozen, non_negative, non_negative_vector, unmasked, vector
 from l1core._problems.norms import Norm, OneNorm
 
 if TYPE_CHECKING:
     import cvxpy
 
 P = TypeVar("P", bound="Problem")
+T = TypeVar("T")
 
 
 class Problem:
@@ -95,19 +96,48 @@ class Problem:
 
     def with_level(self, level: float) -> Self:
         """The same problem at another tau, sigma or lam. The data is shared and not checked again."""
-        return derive(self, type(self), **{self.level_name: non_negative(self.level_name, level)})
+        other = object.__new__(type(self))
+        other.__dict__.update(self.__dict__, _kept=self._kept)
+        other.__dict__[self.level_name] = non_negative(self.level_name, level)
+        return other
+
+    @functools.cached_property
+    def _kept(self) -> dict[str, Any]:
+        """What has been worked out from the data alone, and so serves every level."""
+        return {}
+
+    def _keep(self, name: str, make: Callable[[], T]) -> T:
+        if name not in self._kept:
+            self._kept[name] = make()
+        return self._kept[name]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_kept"}
+
+    def _centred(self) -> tuple[Self, Array | None]:
+        """The same problem with large offsets taken off its columns, and those offsets, if there are any."""
+        return self, None
 
     def objective(self, x: Any, intercept: Any = None) -> float:
         """The objective at x, feasible or not. An intercept that is left out is fitted."""
-        from l1core._engine.search import judge_for
+        return float(self._objective(checked_x(self, "x", x), checked_intercept(self, intercept)))
 
-        return judge_for(self).point(checked_x(self, "x", x), checked_intercept(self, intercept)).objective
+    def _objective(self, x: Array, intercept: Any) -> float:
+        raise NotImplementedError
 
     def to_cvxpy(self) -> tuple[cvxpy.Problem, cvxpy.Variable]:
         """The same problem in CVXPY, and its variable x. An intercept is the variable named "intercept"."""
-        from l1core._modeling.to_cvxpy import to_cvxpy
+        import cvxpy as cp
 
-        return to_cvxpy(self)
+        x = cp.Variable(self.x_shape, name="x", complex=self.dtype.kind == "c")
+        model = None if "norm" in self.features else self._cvxpy_model(x)
+        if model is None:
+            raise UnsupportedProblemError(f"{self!r} is defined by Python functions, which CVXPY cannot read")
+        return cp.Problem(cp.Minimize(model[0]), model[1] + ([x >= 0] if self.nonneg else [])), x
+
+    def _cvxpy_model(self, x: cvxpy.Variable) -> tuple[Any, list[Any]] | None:
+        """The objective and the constraints."""
+        return None
 
 
 class Penalised(Problem):
@@ -117,23 +147,11 @@ class Penalised(Problem):
 
     def lam_max(self) -> float:
         """The least lam at which every penalised variable is zero."""
-        from l1core._engine.search import judge_for
+        return self.norm.dual(self._pull_at_null_model())
 
-        return judge_for(self.with_level(1.0)).lam_max()
-
-
-class Regression(Problem):
-    """A problem that fits Ax + intercept to data, row by row."""
-
-    A: Operator
-    sample_weight: Array | None
-
-    def _set_rows(self, A: Operator, intercept: Any, sample_weight: Any) -> None:
-        if sample_weight is not None:
-            sample_weight = non_negative_vector("sample_weight", sample_weight, A.shape[0], "row of A")
-            if not sample_weight.any():
-                raise InvalidProblemError("sample_weight is all zero, which leaves no data to fit")
-        self.__dict__.update(A=A, n=A.shape[1], intercept=flag("intercept", intercept), sample_weight=sample_weight)
+    def _pull_at_null_model(self) -> Array:
+        """Minus the smooth part's gradient, with every penalised variable at zero and the others fitted."""
+        raise NotImplementedError
 
 
 def derive(problem: Problem, kind: type[P], **changes: Any) -> P:
@@ -141,7 +159,8 @@ def derive(problem: Problem, kind: type[P], **changes: Any) -> P:
     derived = object.__new__(kind)
     derived.__dict__.update(problem.__dict__)
     del derived.__dict__[problem.level_name]
-    derived.__dict__.pop("features", None)
+    for cached in ("features", "_kept"):
+        derived.__dict__.pop(cached, None)
     derived.__dict__[kind.level_name] = problem.level
     derived.__dict__.update(changes)
     return derived
@@ -165,6 +184,7 @@ def one_norm(n: int, weights: Any, groups: Any = None, nonneg: Any = False) -> O
 
 
 def label_array(name: str, value: Any, length: int, each: str) -> Array:
+    value = unmasked(name, value)
     try:
         labels = np.asarray(value)
     except ValueError as error:
@@ -202,7 +222,7 @@ def checked_intercept(problem: Problem, intercept: Any) -> Any:
     if intercept is None:
         return None
     shape = problem.x_shape[1:]
-    count = shape[0] if shape and np.size(intercept) > 1 else 1
+    count = shape[0] if shape and np.size(unmasked("intercept", intercept)) > 1 else 1
     values = vector("intercept", intercept, count, "column of b", real=problem.dtype == REAL)
     if values.any() and not problem.intercept:
         raise InvalidProblemError("intercept is not zero, but the problem was built without intercept=True")

@@ -7,16 +7,18 @@ import numpy as np
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import REAL, Array
 from l1core._common.validation import frozen, non_negative, vector
+from l1core._common.vectors import inner
 from l1core._operators import as_operator
-from l1core._problems.base import Penalised, Regression, checked_x, one_norm
+from l1core._problems.base import Penalised, checked_x, one_norm
+from l1core._problems.losses import Squares
 from l1core._problems.norms import Norm
+from l1core._problems.regression import Regression
 
 
 class LeastSquares(Regression):
     """The data and keywords that LSTau, BPSigma and QPLambda share."""
 
     b: Array
-    linear: Array | None = None
 
     def _set_data(
         self, A: Any, b: Any, *, intercept: Any, sample_weight: Any, check_adjoint: bool, ridge: Any = 0.0
@@ -46,6 +48,9 @@ class LeastSquares(Regression):
     @property
     def x_shape(self) -> tuple[int, ...]:
         return (self.n, *self.b.shape[1:])
+
+    def _make_loss(self) -> Squares:
+        return Squares(self.b, self.sample_weight)
 
 
 class LSTau(LeastSquares):
@@ -81,6 +86,20 @@ class LSTau(LeastSquares):
             linear = frozen(checked_x(self, "linear", linear))
             self.__dict__["linear"] = linear if linear.any() else None
 
+    def _total(self, loss: float, x: Array, size: float) -> float:
+        return super()._total(loss, x, 0.0) + (0.0 if self.linear is None else inner(self.linear, x))
+
+    def _cvxpy_model(self, x: Any) -> tuple[Any, list[Any]]:
+        import cvxpy as cp
+
+        from l1core._problems import cvxpy_parts as parts
+
+        smooth = self.loss.expression(parts.scores(self.A, x, self.intercept)) + parts.ridge(self.ridge, x)
+        if self.linear is not None:
+            term = cp.sum(cp.multiply(self.linear.conj(), x))
+            smooth += cp.real(term) if x.is_complex() else term
+        return smooth, [parts.size(self.norm, x) <= self.tau]
+
 
 class BPSigma(LeastSquares):
     """Basis pursuit denoise: minimise N(x) subject to ‖Ax − b‖ ≤ sigma. The keywords are as for `LSTau`."""
@@ -105,6 +124,18 @@ class BPSigma(LeastSquares):
         self.__dict__["sigma"] = non_negative("sigma", sigma)
         self._set_data(A, b, intercept=intercept, sample_weight=sample_weight, check_adjoint=check_adjoint)
         self._set_norm(weights, groups, nonneg, norm)
+
+    def _total(self, loss: float, x: Array, size: float) -> float:
+        return size
+
+    def _cvxpy_model(self, x: Any) -> tuple[Any, list[Any]]:
+        import cvxpy as cp
+
+        from l1core._problems import cvxpy_parts as parts
+
+        misfit = self._make_loss().misfit_expression(parts.scores(self.A, x, self.intercept))
+        fits = cp.norm2(cp.vec(misfit, order="C")) <= self.sigma if self.sigma else misfit == 0
+        return parts.size(self.norm, x), [fits]
 
 
 class QPLambda(LeastSquares, Penalised):

@@ -9,8 +9,11 @@ from l1core._common.errors import InvalidProblemError
 from l1core._common.types import REAL, Array
 from l1core._common.validation import frozen, non_negative
 from l1core._operators import as_operator
-from l1core._problems.base import Penalised, Regression, distinct_labels, label_array, one_norm
+from l1core._problems.base import Penalised, distinct_labels, label_array, one_norm
+from l1core._problems.losses import LogisticLoss
+from l1core._problems.losses.base import shares_of
 from l1core._problems.norms import OneNorm
+from l1core._problems.regression import Regression
 
 
 class Logistic(Regression, Penalised):
@@ -57,6 +60,9 @@ class Logistic(Regression, Penalised):
             ridge=non_negative("ridge", ridge),
             norm=one_norm(self.n, weights, nonneg=nonneg),
         )
+
+    def _make_loss(self) -> LogisticLoss:
+        return LogisticLoss(self.y, shares_of(self.sample_weight, len(self.y)))
 
 
 def _two_classes(y: Any, m: int) -> tuple[Array, Array]:

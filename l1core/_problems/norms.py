@@ -5,8 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from l1core._common.types import Array
-from l1core._common.vectors import inner
-from l1core._operators.base import along_rows
+from l1core._common.vectors import along_rows, inner
 
 
 class Norm(ABC):

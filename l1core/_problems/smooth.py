@@ -11,12 +11,16 @@ from l1core._common.errors import InvalidProblemError, SolveError
 from l1core._common.meter import check_deadline, count_product
 from l1core._common.types import REAL, Array
 from l1core._common.validation import non_negative, vector
+from l1core._common.vectors import inner
 from l1core._operators import Operator, as_operator
 from l1core._operators.base import dense
+from l1core._operators.fitting import LinearFit
 from l1core._problems.base import Penalised, one_norm
 from l1core._problems.norms import OneNorm
+from l1core._problems.unpenalised import reciprocal
 
 LARGEST_FACTORISED = 1500  # beyond this order, proving Q semidefinite would cost more than the solve
+LARGEST_FETCHED = 64  # the order up to which an operator's diagonal is worth a product for each entry
 
 
 class Quadratic(Penalised):
@@ -37,6 +41,38 @@ class Quadratic(Penalised):
             _check_semidefinite(Q)
         c = vector("c", c, n, "row of Q", real=True)
         self.__dict__.update(Q=Q, c=c, n=n, lam=non_negative("lam", lam), norm=one_norm(n, weights))
+
+    @property
+    def _scales(self) -> Array:
+        """The square root of Q's diagonal, or for a large operator an estimate from above."""
+
+        def measure() -> Array:
+            if self.Q.matrix is not None:
+                return np.sqrt(np.asarray(self.Q.matrix.diagonal(), REAL))
+            if self.Q.storage in ("dense", "sparse") or self.n <= LARGEST_FETCHED:
+                return np.sqrt(np.abs(self.Q.to_matrix().diagonal()))
+            return np.sqrt(self.Q.column_norms())
+
+        return self._keep("scales", measure)
+
+    def _objective(self, x: Array, intercept: Any) -> float:
+        return inner(x, 0.5 * self.Q.matvec(x) - self.c) + self.lam * self.norm(x)
+
+    def _pull_at_null_model(self) -> Array:
+        x, free = np.zeros(self.n), self.norm.free
+        if len(free):
+            d = reciprocal(self._scales[free])
+            block = as_operator("Q", d[:, None] * dense(self.Q.columns(free)[free]) * d)
+            x[free] = d * LinearFit(block, None)(d * self.c[free]).coefficients
+        return self.c - self.Q.matvec(x)
+
+    def _cvxpy_model(self, x: Any) -> tuple[Any, list[Any]]:
+        import cvxpy as cp
+
+        from l1core._problems import cvxpy_parts as parts
+
+        smooth = 0.5 * cp.quad_form(x, cp.psd_wrap(parts.entries(self.Q))) - self.c @ x
+        return smooth + self.lam * parts.size(self.norm, x), []
 
 
 def _check_semidefinite(Q: Operator) -> None:
@@ -98,6 +134,23 @@ class Smooth(Penalised):
             if not np.isfinite(value).all():
                 raise InvalidProblemError(f"{name} must be finite at x = 0")
 
+    def _objective(self, x: Array, intercept: Any) -> float:
+        return self.fun(x) + self.lam * self.norm(x)
+
+    def _pull_at_null_model(self) -> Array:
+        from scipy.optimize import minimize
+
+        x, free = np.zeros(self.n), self.norm.free
+
+        def restricted(values: Array) -> tuple[float, Array]:
+            x[free] = values
+            return self.fun(x), self.grad(x)[free]
+
+        if len(free):
+            options = {"ftol": 0, "gtol": 1e-12 * np.abs(self.grad(x)).max()}
+            x[free] = minimize(restricted, x[free], jac=True, method="L-BFGS-B", options=options).x
+        return -self.grad(x)
+
 
 class _Checked:
     """A user's function, shielded from our arrays and named when it fails."""
@@ -113,9 +166,12 @@ class _Checked:
         else:
             count_product()
         try:
-            value = np.array(self.function(*[v.copy() for v in vectors]), REAL)
+            returned = self.function(*[v.copy() for v in vectors])
+            value = np.array(returned, REAL)
         except Exception as error:
             raise SolveError(f"{self.name} raised {type(error).__name__}: {error}") from error
+        if np.ma.is_masked(returned):
+            raise SolveError(f"{self.name} returned masked entries")
         if value.size != (self.length or 1):
             raise SolveError(f"{self.name} returned shape {value.shape}, not {self.length or 1} number(s)")
         return value.item() if self.length is None else value.reshape(-1)

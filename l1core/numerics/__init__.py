@@ -2,6 +2,7 @@
 
 from l1core._common.compile import Array, kernel
 from l1core._common.vectors import inner
+from l1core._problems.losses import Loss, LossState
 from l1core.numerics._cholesky import cholesky_append, cholesky_remove, cholesky_solve
 from l1core.numerics._conjugate_gradient import ConjugateGradientStep, conjugate_gradient
 from l1core.numerics._gathered import GatheredColumns, unsigned_parts
@@ -15,6 +16,8 @@ __all__ = [
     "BallProjector",
     "ConjugateGradientStep",
     "GatheredColumns",
+    "Loss",
+    "LossState",
     "ProjectedStep",
     "axpy",
     "backtrack",

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from l1core._common.compile import Array, kernel
 from l1core._common.meter import check_deadline
 from l1core._operators import Operator
+from l1core._operators.base import squared_column_norms
 
 CHUNK_ENTRIES = 2**23  # of the scaled copy from which a Gram matrix is summed
 SMALL_GRAM_WORK = 10**6
@@ -33,6 +34,7 @@ class GatheredColumns:
         self._transposed: Any = self._buffer
         self._by_rows: Any = None
         self._gram, self.gram_size = np.empty((0, 0)), 0
+        self._norms = np.empty(0)
 
     def __len__(self) -> int:
         return len(self.index)
@@ -45,7 +47,7 @@ class GatheredColumns:
             return False
         n = self.A.shape[1]
         self.index, self.means, self.gram_size, self.is_whole = np.arange(n), np.zeros(n), 0, True
-        self._buffer = np.empty((0, 0))
+        self._buffer, self._norms = np.empty((0, 0)), np.empty(0)
         self._set_block(matrix)
         return True
 
@@ -82,13 +84,21 @@ class GatheredColumns:
         else:
             _compact_rows(self._buffer, kept, np.empty(0, np.intp))
             self._set_block(self._buffer[: len(kept)].T)
-        known = kept[kept < self.gram_size]
+        known, self._norms = kept[kept < self.gram_size], self._norms[kept[kept < len(self._norms)]]
         _compact_rows(self._gram, known, known)
         self.index, self.means, self.gram_size = self.index[kept], self.means[kept], len(known)
 
     def _set_block(self, block: Any) -> None:
         self.block, self._transposed, self._by_rows = block, block.T, None
         self.is_sparse = not isinstance(block, np.ndarray)
+
+    def norms(self) -> Array:
+        """The two-norm of each column of the block."""
+        known = len(self._norms)
+        if known < len(self.index):
+            fresh = self.A.column_norms() if self.is_whole else np.sqrt(squared_column_norms(self.block[:, known:]))
+            self._norms = np.concatenate([self._norms, fresh])
+        return self._norms
 
     def matvec(self, v: Array) -> Array:
         return self.A.matvec(v) if self.is_whole else self.block @ v

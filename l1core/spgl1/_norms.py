@@ -6,13 +6,16 @@ from typing import Any
 import numpy as np
 
 import l1core
+from l1core._common.validation import unmasked
 
 
 def one_norm(n: int, weights: Any, group_size: int = 1, nonneg: bool = False) -> l1core.OneNorm:
     """The norm whose groups are runs of `group_size` adjacent entries."""
     count = n // group_size
     labels = None if group_size == 1 else np.repeat(np.arange(count), group_size)
-    return l1core.OneNorm(np.abs(np.broadcast_to(np.ravel(weights), count)).astype(float), labels, nonneg)
+    return l1core.OneNorm(
+        np.abs(np.broadcast_to(np.ravel(unmasked("weights", weights)), count)).astype(float), labels, nonneg
+    )
 
 
 class CustomNorm(l1core.Norm):
@@ -34,7 +37,7 @@ class CustomNorm(l1core.Norm):
 
 def oneprojector(b: Any, d: Any, tau: float) -> Any:
     """The projection of b on the ball ‖d·x‖₁ ≤ tau."""
-    return one_norm(len(b), d).project(b, tau)
+    return one_norm(len(b), d).project(unmasked("b", b), tau)
 
 
 def norm_l12nn_primal(g: int, x: Any, weights: Any) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import l1core
+from l1core._common.validation import unmasked
 from l1core.spgl1._norms import CustomNorm, norm_l1nn_project, norm_l12nn_project, one_norm
 from l1core.spgl1._watching import TimedOperator, Watcher
 
@@ -144,7 +145,7 @@ def _run(width: int, given: dict[str, Any], grouped: bool = False) -> Output:
             problem,
             "hybrid",
             tol=max(tol, 1e-11),
-            x0=None if given["x0"] is None else np.ravel(given["x0"]),
+            x0=None if given["x0"] is None else np.ravel(unmasked("x0", given["x0"])),
             max_iter=int(min(limit, 1e15)),
             callback=watcher,
             history=int(given["n_prev_vals"]),

@@ -16,6 +16,7 @@ class TimedOperator(l1core.Operator):
         self._A, self._width = A, width
         self.shape, self.dtype, self.work = (A.shape[0] * width, A.shape[1] * width), A.dtype, A.work * width
         self.storage, self.matrix = (A.storage, A.matrix) if width == 1 else ("matrix-free", None)
+        self.precision, self.is_complex_linear = A.precision, A.is_complex_linear
         self.products, self.adjoint_products, self.seconds = 0, 0, 0.0
 
     def _timed(self, product: Callable[[Any], Any], v: Any) -> Any:
@@ -39,6 +40,9 @@ class TimedOperator(l1core.Operator):
 
     def column_norms(self) -> Any:
         return np.repeat(self._A.column_norms(), self._width)
+
+    def norms_of(self, index: Any, row_weights: Any, *, rough: bool = False) -> Any:
+        return self._A.norms_of(index // self._width, row_weights, rough=rough)
 
 
 class Watcher:

@@ -11,11 +11,10 @@ from l1core._common.types import Array
 from l1core._engine.plugin import Iterate, Solver
 from l1core._engine.reductions import rewrites
 from l1core._engine.reductions.root_finding import Reading, find_root
-from l1core._engine.search import Bound, Judge, LeastSquaresJudge, Point, judge_for
-from l1core._engine.search.certify import form_of
+from l1core._engine.search import Bound, LeastSquaresScout, Point, Scout, form_of, scout_for
 from l1core._problems import BPSigma, Isotonic, LeastSquares, Logistic, LSTau, Problem, QPLambda
 
-Reader = Callable[[Judge, Iterate], tuple[Point, Bound]]
+Reader = Callable[[Scout, Iterate], tuple[Point, Bound]]
 
 _LEAST_SQUARES_FORMS = (QPLambda, LSTau, BPSigma)  # in order of preference as the form to iterate on
 SMALL_LAM = 1e-3  # of lam_max
@@ -69,8 +68,8 @@ def obstacle(solver: Solver, problem: Problem) -> str | None:
 class Plan:
     """A problem rewritten for one solver. Its iterates are points of `self.problem`."""
 
-    def __init__(self, solver: Solver, judge: Judge) -> None:
-        self.solver, self.problem = solver, judge.problem
+    def __init__(self, solver: Solver, scout: Scout) -> None:
+        self.solver, self.problem = solver, scout.problem
         self._rewrites: list[rewrites.Rewrite] = []
         if isinstance(self.problem, Isotonic) and Isotonic not in solver.forms:
             self._apply(rewrites.by_differences(self.problem))
@@ -87,9 +86,9 @@ class Plan:
             self._reduce_least_squares()
         elif not isinstance(self.problem, Isotonic):
             self._reduce_penalised()
-        self.judge = judge_for(self.problem) if self._rewrites else judge
+        self.scout = scout_for(self.problem) if self._rewrites else scout
         self._finds_root = self._finds_root or self._needs_continuation()
-        self.is_direct = not (self._rewrites or self._finds_root)
+        self.is_rewritten = bool(self._rewrites)
 
     def _apply(self, rewrite: rewrites.Rewrite) -> None:
         self._rewrites.append(rewrite)
@@ -104,13 +103,16 @@ class Plan:
         missing = used.difference(self.solver.features)
         projects = "zero_weights" in missing and not used & {"nonneg", "linear"} and problem.weights.any()
         augments = "ridge" in used and (projects or missing & {"ridge", "weights"} or self._form is BPSigma)
-        rows_change = projects or augments or problem.b.ndim > 1
+        splits = not problem.A.is_complex_linear and "groups" in self.solver.features and "norm" not in used
+        rows_change = projects or augments or splits or problem.b.ndim > 1
         if used & {"intercept", "sample_weight"} and (rows_change or missing & {"intercept", "sample_weight"}):
             self._apply(rewrites.scale_rows(problem))
         if augments:
             self._apply(rewrites.append_ridge(self.problem))  # type: ignore[arg-type]
         if projects:
             self._apply(rewrites.project_out_free(self.problem))  # type: ignore[arg-type]
+        if splits:
+            self._apply(rewrites.split_complex(self.problem))  # type: ignore[arg-type]
         if "norm" not in used:
             self._reduce_columns()
         if problem.b.ndim > 1:
@@ -133,7 +135,9 @@ class Plan:
                 if problem.intercept or problem.sample_weight is not None:
                     self._apply(rewrites.scale_rows(problem))
                 self._apply(rewrites.append_ridge(self.problem))  # type: ignore[arg-type]
-                factors = 1 / np.hypot(1 / factors, math.sqrt(problem.ridge) / problem.A.column_norms().max())
+                factors = 1 / np.hypot(
+                    1 / factors, math.sqrt(problem.ridge) / (np.median(problem.A.column_norms()) or 1.0)
+                )
             self._apply(rewrites.scale_columns(self.problem, factors))
 
     def _needs_continuation(self) -> bool:
@@ -141,7 +145,7 @@ class Plan:
         problem = self.problem
         if not isinstance(problem, QPLambda) or "continuation" in self.solver.features or problem.ridge:
             return False
-        return problem.A.shape[0] < problem.n and 0 < problem.lam < SMALL_LAM * self.judge.lam_max()
+        return problem.A.shape[0] < problem.n and 0 < problem.lam < SMALL_LAM * self.scout.lam_max()
 
     def lower(self, x: Array) -> Array:
         for rewrite in self._rewrites:
@@ -154,7 +158,6 @@ class Plan:
         return x, intercept
 
     def lift_dual(self, y: Array) -> Array:
-        y = self.judge.to_user(y)
         for rewrite in reversed(self._rewrites):
             y = rewrite.lift_dual(y)
         return y
@@ -162,15 +165,15 @@ class Plan:
     def iterates(self, x0: Array, options: Any, read: Reader) -> Iterator[Reading]:
         """Points of `self.problem`, each with its bound and the iterate that it came from."""
 
-        def run(judge: Judge, start: Array) -> Generator[Reading, None, None]:
-            for iterate in self._run_plugin(judge.problem, judge.repair(start).copy(), options):
-                yield *read(judge, iterate), iterate
+        def run(scout: Scout, start: Array) -> Generator[Reading, None, None]:
+            for iterate in self._run_plugin(scout.problem, scout.repair(start).copy(), options):
+                yield *read(scout, iterate), iterate
                 del iterate
 
         if not self._finds_root:
-            return run(self.judge, x0)
-        assert isinstance(self.judge, LeastSquaresJudge) and self._form is not None
-        return find_root(self.judge, self._form, x0, run)
+            return run(self.scout, x0)
+        assert isinstance(self.scout, LeastSquaresScout) and self._form is not None
+        return find_root(self.scout, self._form, x0, run)
 
     def _run_plugin(self, problem: Problem, x0: Array, options: Any) -> Iterator[Iterate]:
         name, shape = self.solver.name, problem.x_shape

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from l1core._common.types import Array
+from l1core._common.types import REAL, Array
 from l1core._common.validation import frozen
-from l1core._engine.search import LeastSquaresJudge, judge_for
-from l1core._engine.search.isotonic import IsotonicJudge
-from l1core._operators import ColumnSubset, Operator, Projected, Repeated, Ridged, Scaled, WithOnes
-from l1core._operators.base import along_rows
+from l1core._common.vectors import along_rows, as_pairs, from_pairs
+from l1core._engine.search import LeastSquaresScout, scout_for
+from l1core._engine.search.isotonic import IsotonicScout
+from l1core._operators import ColumnSubset, Operator, Projected, Repeated, Ridged, Scaled, Split, WithOnes
 from l1core._problems import Isotonic, LeastSquares, Logistic, Problem, Quadratic, Regression, Smooth
 from l1core._problems.base import derive
 from l1core._problems.norms import OneNorm
@@ -45,23 +45,24 @@ def _one_norm(problem: Problem) -> OneNorm:
 
 
 def by_differences(problem: Isotonic) -> Rewrite:
-    judge = IsotonicJudge(problem)
-    increments = judge.increments
-    if judge.rise:
-        project = judge.inner.intercept_fit.project
-        increments = _changed(increments, A=Projected(increments.A, project), b=project(problem.b))
-    return Rewrite(increments, judge.to_increments, lambda z, _: (judge.from_increments(z), None))
+    scout = IsotonicScout(problem)
+    increments = scout.inner.problem
+    if scout.rise:
+        project = scout.inner.intercept_fit.project
+        level = {"intercept": False, "_intercept_column": None}
+        increments = _changed(increments, A=Projected(increments.A, project), b=project(problem.b), **level)
+    return Rewrite(increments, scout.to_increments, lambda z, _: (scout.from_increments(z), None))
 
 
 def scale_rows(problem: LeastSquares) -> Rewrite:
     """Sample weights become row factors. The intercept's column is then no longer ones, so it goes too."""
-    judge = judge_for(problem)
-    assert isinstance(judge, LeastSquaresJudge)
-    A, b = judge.A, judge.b
+    scout = scout_for(problem)
+    assert isinstance(scout, LeastSquaresScout)
+    A, b = scout.A, scout.b
     if problem.intercept:
-        A, b = Projected(A, judge.intercept_fit.project), judge.intercept_fit.project(b)
+        A, b = Projected(A, scout.intercept_fit.project), scout.intercept_fit.project(b)
     plain = _changed(problem, A=A, b=b, sample_weight=None, intercept=False)
-    return Rewrite(plain, lift=lambda x, _: (x, None), lift_dual=judge.to_user)
+    return Rewrite(plain, lift=lambda x, _: (x, None), lift_dual=scout.to_user)
 
 
 def append_ridge(problem: LeastSquares) -> Rewrite:
@@ -72,9 +73,9 @@ def append_ridge(problem: LeastSquares) -> Rewrite:
 
 def project_out_free(problem: LeastSquares) -> Rewrite:
     """Unpenalised variables have a closed form, which leaves the others a projected A and b."""
-    judge, norm = judge_for(problem), _one_norm(problem)
-    assert isinstance(judge, LeastSquaresJudge)
-    fit, weights = judge.free_fit(), problem.weights
+    scout, norm = scout_for(problem), _one_norm(problem)
+    assert isinstance(scout, LeastSquaresScout)
+    fit, weights = scout.free_fit(), problem.weights
     kept = np.flatnonzero(norm.per_variable(weights) > 0)
     labels = None if norm.labels is None else np.unique(norm.labels[kept], return_inverse=True)[1]
     weights = weights[weights > 0]
@@ -101,7 +102,7 @@ def append_ones(problem: Logistic) -> Rewrite:
     widened = _changed(problem, A=WithOnes(problem.A), n=problem.n + 1, norm=norm, intercept=False)
 
     def lower(x: Array) -> Array:
-        return np.append(x, judge_for(problem).point(x).intercept)
+        return np.append(x, scout_for(problem).point(x).intercept)
 
     return Rewrite(widened, lower, lambda x, _: (x[:-1].copy(), float(x[-1])))
 
@@ -137,6 +138,21 @@ def drop_penalty(problem: Problem) -> Rewrite:
     return Rewrite(_changed(problem, lam=0.0, norm=OneNorm(None, norm.labels, norm.nonneg)))
 
 
+def split_complex(problem: LeastSquares) -> Rewrite:
+    """An operator that is linear over the reals only becomes a real one, with each pair of parts as a group."""
+    norm = _one_norm(problem)
+    real = _changed(
+        problem,
+        A=Split(problem.A),
+        b=as_pairs(problem.b),
+        n=2 * problem.n,
+        dtype=REAL,
+        norm=OneNorm(norm.weights, np.repeat(np.arange(problem.n) if norm.labels is None else norm.labels, 2)),
+        linear=None if problem.linear is None else as_pairs(problem.linear),
+    )
+    return Rewrite(real, as_pairs, lambda x, _: (from_pairs(x), None), from_pairs)
+
+
 def flatten(problem: LeastSquares) -> Rewrite:
     """Several right-hand sides become one long vector, in which each row of x is a group."""
     norm, (n, k) = _one_norm(problem), problem.x_shape
@@ -158,28 +174,38 @@ UNEVEN = 100.0  # between the middle column's norm and either extreme
 
 def equilibrating_factors(problem: Problem) -> Array | None:
     """A factor for each group that evens out the column norms, or None if they are even enough."""
+    weights = problem.weights
+    is_weighted = "weights" in problem.features and weights.any() and _spread(weights[weights > 0]) > 2
     if isinstance(problem, Quadratic):
-        stored = problem.Q.matrix
-        if stored is None:
-            return None
-        norms = np.sqrt(np.asarray(stored.diagonal(), float))
-    elif isinstance(problem, Regression) and not _looks_even(problem.A):
+        norms = problem._scales
+    elif isinstance(problem, Regression) and (is_weighted or not _looks_even(problem.A)):
         norms = problem.A.column_norms()
     else:
         return None
     if problem.groups is not None:
         norms = np.sqrt(np.bincount(problem.groups, norms**2) / np.bincount(problem.groups))
-    present = norms > 1e-13 * norms.max()  # anything smaller is a zero column's rounding
+    present = norms > 0
     if not present.any():
         return None
-    least, middle, largest = np.quantile(norms[present], [0, 0.5, 1])
-    if largest < UNEVEN * middle and middle < UNEVEN * least:
+    penalised = present & (weights > 0)
+    # Weights that follow the columns' units are evened out with them, and then nothing is distorted.
+    evens_both = (
+        is_weighted and penalised.any() and 2 * _spread((weights / norms)[penalised]) < _spread(weights[penalised])
+    )
+    if _spread(norms[present]) < UNEVEN and not evens_both:
         return None
-    return norms.max() / np.where(present, norms, norms.max())
+    middle = np.median(norms[present])
+    return middle / np.where(present, norms, middle)
+
+
+def _spread(values: Array) -> float:
+    """Between the middle value and the farther extreme."""
+    least, middle, largest = values.min(), np.median(values), values.max()
+    return float(max(largest / middle, middle / least))
 
 
 def _looks_even(A: Operator) -> bool:
-    """Judge from one random product, since an operator's column norms take many and a large matrix's are slow."""
+    """Scout from one random product, since an operator's column norms take many and a large matrix's are slow."""
     if A.shape[1] < 200 or A.storage == "sparse":
         return False
     probe = np.abs(A.rmatvec(np.random.default_rng(0).standard_normal(A.shape[0])))

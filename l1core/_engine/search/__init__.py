@@ -1,19 +1,39 @@
-"""Proofs of how good a point is. This is the only code that can call an answer optimal."""
+"""Estimates how good a point is, and looks for the dual points that would prove it.
 
-from l1core._engine.search.certify import Certificate, certificate_of, certify, certify_point, judge_for
-from l1core._engine.search.judge import NO_BOUND, Bound, Judge, Point, Verdict
-from l1core._engine.search.least_squares import LeastSquaresJudge
+None of this is trusted. It may be wrong, and that costs only time.
+"""
 
-__all__ = [
-    "NO_BOUND",
-    "Bound",
-    "Certificate",
-    "Judge",
-    "LeastSquaresJudge",
-    "Point",
-    "Verdict",
-    "certificate_of",
-    "certify",
-    "certify_point",
-    "judge_for",
-]
+from typing import Any
+
+from l1core._common.errors import InvalidProblemError
+from l1core._engine.search.any_loss import LossScout
+from l1core._engine.search.forms import BPSigmaScout, LSTauScout, QPLambdaScout
+from l1core._engine.search.isotonic import IsotonicScout
+from l1core._engine.search.least_squares import LeastSquaresScout
+from l1core._engine.search.scout import NO_BOUND, Bound, Dual, Point, Scout, Verdict
+from l1core._engine.search.smooth import QuadraticScout, SmoothScout
+from l1core._problems import BPSigma, Isotonic, Logistic, LSTau, Problem, QPLambda, Quadratic, Smooth
+
+__all__ = ["NO_BOUND", "Bound", "Dual", "LeastSquaresScout", "Point", "Scout", "Verdict", "form_of", "scout_for"]
+
+_SCOUTS: dict[type, Any] = {
+    LSTau: LSTauScout,
+    BPSigma: BPSigmaScout,
+    QPLambda: QPLambdaScout,
+    Logistic: LossScout,
+    Quadratic: QuadraticScout,
+    Smooth: SmoothScout,
+    Isotonic: IsotonicScout,
+}
+
+
+def form_of(problem: Any) -> type[Problem]:
+    for kind in type(problem).__mro__:
+        if kind in _SCOUTS:
+            return kind
+    names = ", ".join(kind.__name__ for kind in _SCOUTS)
+    raise InvalidProblemError(f"problem must be one of {names}, not {type(problem).__name__}")
+
+
+def scout_for(problem: Problem) -> Scout:
+    return _SCOUTS[form_of(problem)](problem)

@@ -7,39 +7,46 @@ import numpy as np
 
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import inner, norm2
-from l1core._engine.search.judge import Bound, Point, Ray, Verdict, ridge_conjugate
-from l1core._engine.search.least_squares import LeastSquaresJudge
+from l1core._engine.search.any_loss import diagonal_decrement
+from l1core._engine.search.least_squares import NEARLY_EXACT, LeastSquaresScout
+from l1core._engine.search.meeting import points_meeting, pruned
+from l1core._engine.search.scout import Bound, Dual, Point, Ray, Verdict
 from l1core._operators import ColumnSubset, as_operator
-from l1core._operators.base import along_rows, dense
+from l1core._operators.base import dense
 from l1core._operators.fitting import LinearFit, can_factorise
 from l1core._problems import BPSigma, LeastSquares, LSTau, QPLambda
 from l1core._problems.norms import OneNorm
+from l1core._proof.penalty import ridge_conjugate
 
 
-class QPLambdaJudge(LeastSquaresJudge):
+class QPLambdaScout(LeastSquaresScout):
     problem: QPLambda
 
-    def __init__(self, problem: LeastSquares, intercept_column: Array | None = None) -> None:
-        super().__init__(problem, intercept_column)
+    def __init__(self, problem: LeastSquares) -> None:
+        super().__init__(problem)
         if problem.level == 0:
             self.has_bound = problem.ridge > 0
             # Nothing is penalised, so the null model is the answer where it is cheap to fit.
             self.free = np.arange(problem.n if can_factorise(self.A) else 0)
 
-    def objective(self, x: Array, size: float, misfit: float) -> float:
-        return super().objective(x, size, misfit) + self.problem.lam * size
-
     def multiplier(self, point: Point) -> float:
         return self.problem.lam
 
-    def stationarity(self, point: Point) -> float:
-        """If A can explain none of b, the gradient at zero is rounding. The direct fit then says what is optimal."""
-        null = self.null
-        if not self.has_bound and len(self.free) and point.misfit <= null.misfit * (1 + 4 * EPS):
-            unfitted = norm2(self.intercept_fit.project(self.b))
-            if unfitted <= null.misfit * (1 + 4 * EPS) and self.free_fit()(self.b).exact:
-                return 0.0
-        return super().stationarity(point)
+    def _unpenalised_error(self, point: Point, gradient: Array) -> float:
+        return diagonal_decrement(self.problem, gradient) / (point.objective or math.inf)
+
+    def costly_duals(self, point: Point, budget: int) -> Iterator[Dual]:
+        if not self.has_bound and (can_factorise(self.A) or not self.problem.nonneg):
+            yield Dual(self.to_user(self.range_fit(budget).residual))
+        else:
+            yield from super().costly_duals(point, budget)
+
+    def candidates(self, point: Point, tol: float, budget: int) -> Iterator[Point]:
+        yield point
+        if budget and not self.has_bound and (fit := self.range_fit(budget)).exact:
+            yield self.point(fit.coefficients.astype(self.problem.dtype))
+        if self.nears_exact_fit(point) and not self.problem.lam * point.size:
+            yield from points_meeting(self, point, 0.0, budget)
 
     def _bound_along(self, point: Point, y: Array, ray: Ray) -> Bound:
         image, reach, length, slope = ray
@@ -62,7 +69,7 @@ class QPLambdaJudge(LeastSquaresJudge):
         return self.problem.lam
 
 
-class LSTauJudge(LeastSquaresJudge):
+class LSTauScout(LeastSquaresScout):
     problem: LSTau
 
     def violation(self, point: Point) -> float:
@@ -90,25 +97,27 @@ class LSTauJudge(LeastSquaresJudge):
             image = image - problem.linear
             slope = problem.norm.dual(image)
         if problem.ridge:
-            return Bound(reach - 0.5 * length**2 - self._optimised_penalty(image), y, ray=ray)
+            penalty, lam = self._optimised_penalty(image)
+            return Bound(reach - 0.5 * length**2 - penalty, y, ray=ray, multiplier=lam)
         reach -= self.problem.tau * slope
         if problem.linear is not None:
             return Bound(reach - 0.5 * length**2, y)
         s = max(reach, 0.0) / length**2 if length else 0.0
         return Bound(0.5 * s * reach, y, s, ray=ray)
 
-    def _optimised_penalty(self, z: Array) -> float:
-        """The least of tau·lam + ‖[|z| − lam·w]₊‖² / 2·ridge over lam: equation 30 of the hybrid paper."""
-        from l1core.numerics import BallProjector
+    def _optimised_penalty(self, z: Array) -> tuple[float, float]:
+        """The least tau·lam + ‖[|z| − lam·w]₊‖² / 2·ridge, and its lam: equation 30 of the hybrid paper."""
+        from l1core._common.ball import OneNormBall  # loads Numba
 
         norm, ridge = self.problem.norm, self.problem.ridge
         assert isinstance(norm, OneNorm)
         pressures = norm.pressures(z)
-        projector = BallProjector(OneNorm(norm.weights), ridge * self.problem.tau)
-        projector.project(pressures)
-        # Any lam ≥ 0 gives a valid bound, so the compiled search can only cost sharpness.
-        candidates = max(projector.threshold, 0.0), norm.dual(z)
-        return min(self.problem.tau * lam + ridge_conjugate(norm, pressures, lam, ridge) for lam in candidates)
+        ball = OneNormBall(
+            ridge * self.problem.tau, norm.weights, None, False, np.flatnonzero(self.problem.weights == 0)
+        )
+        ball.step(pressures, np.zeros_like(pressures), 1.0)
+        candidates = max(ball.threshold, 0.0), norm.dual(z)
+        return min((self.problem.tau * lam + ridge_conjugate(norm, pressures, lam, ridge), lam) for lam in candidates)
 
     def _multiplier_on_support(self, point: Point, rest: Array, tilt: Array) -> float:
         room = inner(tilt, point.residual - rest) + point.size - self.problem.tau
@@ -120,20 +129,25 @@ class LSTauJudge(LeastSquaresJudge):
     def suspicion(self, point: Point) -> float:
         return self._flatness(point) if self._may_be_unconstrained(point) else 0.0
 
-    def costly_bounds(self, point: Point, budget: int) -> Iterator[Bound]:
-        if self._may_be_unconstrained(point) and (fit := self.range_fit(budget)).exact:
-            # Scaling y would multiply the rounding in Aᴴy by tau, however large that is.
-            distance = max(norm2(fit.residual) - self._dual_set()[3], 0.0)
-            yield Bound(0.5 * distance**2, fit.residual)
-        yield from super().costly_bounds(point, budget)
+    def costly_duals(self, point: Point, budget: int) -> Iterator[Dual]:
+        if self._may_be_unconstrained(point) and not self.nears_exact_fit(point):
+            yield Dual(self.to_user(self.range_fit(budget).residual), 0.0)
+        yield from super().costly_duals(point, budget)
+
+    def candidates(self, point: Point, tol: float, budget: int) -> Iterator[Point]:
+        yield point
+        if self.nears_exact_fit(point):
+            yield from points_meeting(self, point, 0.0, budget)
+            if budget and (fit := self.range_fit(budget)).exact:
+                yield self.point(self.repair(fit.coefficients.astype(self.problem.dtype)))
 
     def may_be_unbounded(self) -> bool:
         return not self.problem.ridge and self._linear_shift() is None
 
-    def verdict(self, point: Point, tol: float, budget: int) -> Verdict | None:
+    def verdict(self, point: Point, tol: float, budget: int, is_last: bool) -> Verdict | None:
         linear = self.problem.linear
         free = ColumnSubset(self.A, self.free)
-        if linear is None or not self.may_be_unbounded() or not can_factorise(free):
+        if linear is None or not self.may_be_unbounded() or not (can_factorise(free) and free.is_complex_linear):
             return None
         # Look for an allowed d with A·d = 0, up to the intercept, and linear·d = −1.
         columns = self.intercept_fit.project(dense(free.to_matrix()))
@@ -141,19 +155,12 @@ class LSTauJudge(LeastSquaresJudge):
             system = np.vstack([columns, costs * ((norm2(columns) or 1.0) / (norm2(costs) or 1.0))])
             fit = LinearFit(as_operator("A", system), None, self.problem.nonneg)
             if norm2(fit(-np.eye(1, len(system), len(columns))[0]).residual) <= 1e-10:
-                return Verdict("unbounded", "the linear term falls without end along unpenalised variables", point)
+                return Verdict("unbounded", "the linear term falls without end along unpenalised variables")
         return None
 
 
-class BPSigmaJudge(LeastSquaresJudge):
+class BPSigmaScout(LeastSquaresScout):
     problem: BPSigma
-
-    def __init__(self, problem: LeastSquares) -> None:
-        super().__init__(problem)
-        self.noise = 0.0
-
-    def objective(self, x: Array, size: float, misfit: float) -> float:
-        return size
 
     def violation(self, point: Point) -> float:
         excess = max(point.misfit - self.problem.sigma, 0.0)
@@ -161,8 +168,18 @@ class BPSigmaJudge(LeastSquaresJudge):
             return max(super().violation(point), 0.0 if excess <= self.rounding else math.inf)
         return max(super().violation(point), excess / self.null.misfit)
 
-    def feasible(self, point: Point, tol: float) -> bool:
-        return self.violation(point) <= tol
+    def may_be_optimal(self, point: Point, tol: float) -> bool:
+        """An exact fit has no residual to make a dual point from, so only its support can tell."""
+        return (not self.problem.sigma and self.violation(point) <= tol) or super().may_be_optimal(point, tol)
+
+    def needs_anchor(self, point: Point) -> bool:
+        return point.misfit > self.problem.sigma and point.misfit > self.problem.sigma + 2 * self.blur(point)
+
+    def floor(self, point: Point, bound: Bound) -> float:
+        return self.precision * (1 + bound.price * self.null.misfit / (point.size or math.inf))
+
+    def dual_of(self, bound: Bound) -> Dual:
+        return Dual(None if bound.y is None else self.to_user(bound.y))  # the proof finds the scale
 
     def worth(self, point: Point, bound: Bound, tol: float = math.inf) -> float:
         """A point that oversteps sigma is held to the optimum at its own misfit.
@@ -173,7 +190,7 @@ class BPSigmaJudge(LeastSquaresJudge):
         return bound.value - bound.price * excess
 
     def error(self, point: Point, bound: Bound) -> float:
-        """Stricter than the certificate, which would let a slight violation buy a much smaller N(x)."""
+        """The gap at the point's own misfit, or to first order what its overstep has saved."""
         worth = self.worth(point, bound)
         scale = max(point.size, self.worth(point, bound, 1e-3))
         if not 0 < scale < math.inf:
@@ -193,32 +210,31 @@ class BPSigmaJudge(LeastSquaresJudge):
         room = self.problem.sigma**2 - inner(rest, rest)
         return math.sqrt(room / inner(tilt, tilt)) if room > 0 and tilt.any() else None
 
-    def tidied(self, point: Point, tol: float, budget: int) -> Point | None:
-        """An exact fit is approached through solutions whose extra entries vanish only in the limit."""
-        norm = self.problem.norm
-        if self.problem.sigma or not isinstance(norm, OneNorm):
-            return None
-        sizes = norm.thresholds(1.0) * norm.magnitudes(point.x)
-        kept = norm.per_variable((sizes > min(100 * tol, 1e-3) * sizes.max()) | (self.problem.weights == 0))
-        x = along_rows(kept, point.x)
-        if np.array_equal(x, point.x):
-            return None
-        support = np.flatnonzero(kept)
-        fit = LinearFit(ColumnSubset(self.A, support), self.ones, budget=budget, optional=True)
-        x[support] += fit(self.point(x).residual).coefficients
-        tidy = self.point(self.repair(x))
-        return tidy if tidy.misfit <= max(point.misfit, self.rounding) else None
+    def candidates(self, point: Point, tol: float, budget: int) -> Iterator[Point]:
+        sigma = self.problem.sigma
+        if self.violation(point) > max(100 * tol, NEARLY_EXACT):  # finding the solution is the method's work
+            budget = 0
+        if not sigma:
+            yield from pruned(self, point, tol, budget)
+        for other in points_meeting(self, point, sigma, budget) if self.needs_anchor(point) else ():
+            if not sigma:
+                yield from pruned(self, other, tol, budget)
+            yield other
+        yield point
 
     def suspicion(self, point: Point) -> float:
         return self._flatness(point) if point.misfit > self.problem.sigma else 0.0
 
-    def verdict(self, point: Point, tol: float, budget: int) -> Verdict | None:
-        if self.feasible(point, tol) or not isinstance(self.problem.norm, OneNorm):
+    def verdict(self, point: Point, tol: float, budget: int, is_last: bool) -> Verdict | None:
+        sigma, is_near = self.problem.sigma, self.violation(point) <= tol
+        if not self.needs_anchor(point) or (is_near and not is_last) or not isinstance(self.problem.norm, OneNorm):
             return None
         fit = self.range_fit(budget)
-        distance = norm2(fit.residual)
-        if not fit.exact or distance <= self.problem.sigma + tol * self.null.misfit + self.rounding:
+        distance, nearest = norm2(fit.residual), self.point(fit.coefficients.astype(self.problem.dtype))
+        if not fit.exact or distance <= sigma + 16 * self.blur(nearest):
             return None
         reach = "the non-negative combinations of A's columns" if self.problem.nonneg else "the range of A"
-        message = f"sigma = {self.problem.sigma:.6g} is below {distance:.6g}, the distance from b to {reach}"
-        return Verdict("infeasible", message, self.point(fit.coefficients.astype(self.problem.dtype)))
+        message = f"sigma = {sigma:.6g} is below {distance:.6g}, the distance from b to {reach}"
+        if distance > sigma + tol * self.null.misfit:
+            return Verdict("infeasible", message, nearest)
+        return Verdict("stalled", f"{message}, though by less than tol. Raise sigma") if is_near else None

@@ -1,58 +1,58 @@
-"""What the certificates of LSTau, BPSigma and QPLambda share.
+"""What the searches of LSTau, BPSigma and QPLambda share.
 
 Sample weights are folded into the rows. A dual point y is first projected so that it puts no pressure on
 the intercept or an unpenalised variable, and then scaled to give the best bound along its ray.
 """
 
+import math
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from l1core._common.types import EPS, Array
-from l1core._common.vectors import inner, norm2
+from l1core._common.vectors import along_rows, inner, norm2
 from l1core._engine.plugin import Iterate
-from l1core._engine.search.judge import NO_BOUND, Bound, Judge, Point, Ray
-from l1core._operators import ColumnSubset, Operator, Ridged, Scaled, as_operator
-from l1core._operators.base import along_rows, dense
+from l1core._engine.search.scout import NO_BOUND, Bound, Dual, Point, Ray, Scout
+from l1core._operators import ColumnSubset, Operator, Scaled, as_operator
+from l1core._operators.base import dense
 from l1core._operators.fitting import SMALLEST_USEFUL_BUDGET, Fit, LinearFit, can_factorise
+from l1core._operators.matrices import nonzero_rows
 from l1core._problems import LeastSquares
 from l1core._problems.norms import OneNorm
+from l1core._problems.unpenalised import padded, ridged_fit
 
+NEARLY_EXACT = 1e-5  # of the null model's misfit
 FLAT_SLOPE = 1e-4  # of the Pareto curve's slope at zero; flatter suggests its end at the least-squares solution
 
 
-class LeastSquaresJudge(Judge):
+class LeastSquaresScout(Scout):
     problem: LeastSquares
 
-    def __init__(self, problem: LeastSquares, intercept_column: Array | None = None) -> None:
+    def __init__(self, problem: LeastSquares) -> None:
         super().__init__(problem)
         self.A: Operator = problem.A
-        self.b, self.root_weights, self.ones = problem.b, None, intercept_column
+        self.b, self.root_weights, self.ones, self.precision = problem.b, None, problem._ones, problem.A.precision
         if problem.sample_weight is not None:
             self.root_weights = np.sqrt(problem.sample_weight)
             self.A, self.b = Scaled(self.A, rows=self.root_weights), along_rows(self.root_weights, self.b)
-        if problem.intercept:
-            self.ones = np.ones(len(self.b)) if self.root_weights is None else self.root_weights
+            self.ones = None if self.ones is None else self.root_weights
         self.free: Array = getattr(problem.norm, "free", np.empty(0, np.intp))
         self.intercept_fit = LinearFit(None, self.ones)
         self._free_fit: LinearFit | None = None
         self._range_fit: Fit | None = None
         self._dual_data: tuple[LinearFit | None, Any, Array, float] | None = None
         self.rounding = 16 * EPS * norm2(self.b)  # of a residual's norm
-        self.noise = self.rounding**2
 
     def point(self, x: Array, intercept: Any = None) -> Point:
+        problem, scores = self.problem, self.problem.A.matvec(x)
         if self.ones is None:
-            return self.assemble(x, 0.0, self.b - self.A.matvec(x))
-        fitted = self.A.matvec(x)
-        if intercept is None:
-            intercept = self.intercept_fit(self.b - fitted).intercept
-        # The intercept comes off first: for a target with a large mean that subtraction is exact.
-        residual = (self.b - np.multiply.outer(self.ones, intercept)) - fitted
-        if EPS * norm2(fitted) > 1e-4 * norm2(self.b):  # Ax and the intercept cancel, and b is lost between them
-            residual = residual + EPS * fitted
-        return self.assemble(x, intercept, residual)
+            intercept = 0.0
+        elif intercept is None and problem._intercept_column is None:
+            intercept = problem.loss.best_intercept(scores)
+        elif intercept is None:
+            intercept = self.intercept_fit(self.b - scores).intercept
+        return self.assemble(x, intercept, self.to_user(problem._state(scores, intercept).position))
 
     def read(self, iterate: Iterate) -> Point:
         if iterate.residual is None:
@@ -71,11 +71,28 @@ class LeastSquaresJudge(Judge):
         return Point(x, intercept, self.objective(x, size, misfit), size, residual, image, misfit)
 
     def objective(self, x: Array, size: float, misfit: float) -> float:
-        problem = self.problem
-        value = 0.5 * misfit * misfit
-        if problem.ridge:
-            value += 0.5 * problem.ridge * inner(x, x)
-        return value if problem.linear is None else value + inner(problem.linear, x)
+        return self.problem._total(0.5 * misfit * misfit, x, size)
+
+    def blur(self, point: Point) -> float:
+        """About the rounding of a point's misfit. That of the intercept is at right angles to the residual."""
+        problem, support, misfit = self.problem, nonzero_rows(point.x), point.misfit
+        norms = problem.A.norms_of(support, problem.sample_weight, rough=True) if len(support) else np.empty(0)
+        drift = 0.0 if self.ones is None else EPS * norm2(self.ones) * norm2(np.asarray(point.intercept))
+        bulk = norm2(along_rows(norms, point.x[support]))
+        return self.precision * bulk + EPS * misfit + (math.hypot(misfit, drift) - misfit)
+
+    def floor(self, point: Point, bound: Bound) -> float:
+        return self.precision * (1 + point.misfit * self.null.misfit / (abs(point.objective) or math.inf))
+
+    def nears_exact_fit(self, point: Point) -> bool:
+        plain = self.problem.linear is None and not self.problem.ridge
+        return plain and point.misfit <= max(NEARLY_EXACT, 100 * self.precision) * self.null.misfit + self.rounding
+
+    def error(self, point: Point, bound: Bound) -> float:
+        error = super().error(point, bound)
+        if bound.value <= 0 and self.nears_exact_fit(point):  # no relative gap will close if the optimum is zero
+            return min(error, max(point.misfit - self.rounding, 0.0) / (self.null.misfit or 1.0) + EPS)
+        return error
 
     def image(self, point: Point) -> Array:
         if point.image is None:
@@ -89,7 +106,7 @@ class LeastSquaresJudge(Judge):
     def stationarity(self, point: Point) -> float:
         # Where the intercept alone fits b, the gradient at zero is rounding and measures nothing.
         plain = self.problem.linear is None and not self.problem.ridge
-        if plain and point.misfit <= self.rounding and point.size * self.multiplier(point) <= self.noise:
+        if plain and point.misfit <= self.rounding and point.size * self.multiplier(point) <= self.rounding**2:
             return 0.0
         return super().stationarity(point)
 
@@ -129,15 +146,10 @@ class LeastSquaresJudge(Judge):
     def free_fit(self) -> LinearFit:
         """The fit by the intercept and the unpenalised variables, with the ridge as extra rows."""
         if self._free_fit is None:
-            A: Operator = ColumnSubset(self.A, self.free)
-            ones = self.ones
-            if self.problem.ridge:
-                A, ones = Ridged(A, self.problem.ridge), None if ones is None else self._padded(ones)
-            self._free_fit = LinearFit(A, ones, self.problem.nonneg) if len(self.free) else self.intercept_fit
+            problem, self._free_fit = self.problem, self.intercept_fit
+            if len(self.free):
+                self._free_fit = ridged_fit(ColumnSubset(self.A, self.free), self.ones, problem.nonneg, problem.ridge)
         return self._free_fit
-
-    def _padded(self, v: Array) -> Array:
-        return np.concatenate([v, np.zeros((len(self.free), *v.shape[1:]))]) if self.problem.ridge else v
 
     def _linear_shift(self) -> Any:
         """An h whose pressure on the free variables equals the linear term; None if there is none."""
@@ -168,11 +180,12 @@ class LeastSquaresJudge(Judge):
         x = np.zeros(self.problem.x_shape, self.problem.dtype)
         if len(self.free):
             shift = self._linear_shift()
-            x[self.free] = self.free_fit()(self._padded(self.b) - (0.0 if shift is None else shift)).coefficients
+            target = padded(self.b, len(self.free), self.problem.ridge) - (0.0 if shift is None else shift)
+            x[self.free] = self.free_fit()(target).coefficients
         return self.point(x)
 
-    def share_null_with(self, other: "LeastSquaresJudge") -> None:
-        """Reuse the work of a judge of another form on the same data."""
+    def share_null_with(self, other: "LeastSquaresScout") -> None:
+        """Reuse the work of a scout of another form on the same data."""
         if len(self.free) == len(other.free):
             null = other.null
             self._null = self.assemble(null.x, null.intercept, null.residual, other.image(null))
@@ -201,13 +214,13 @@ class LeastSquaresJudge(Judge):
             if shift is None:
                 return NO_BOUND
             projection, before = fit(y - shift), norm2(y)
-            if not projection.exact:
-                return NO_BOUND
             projected = projection.residual + shift
-            if norm2(projected) <= 1e-11 * before:  # only rounding is left, and its direction means nothing
+            if (
+                norm2(projected) <= 100 * self.precision * before
+            ):  # only rounding is left, whose direction means nothing
                 y, image, own = np.zeros_like(y), np.zeros_like(point.x), False
-            elif norm2(projected - y) > 1e-14 * before:
-                y, image, own = projected, None, False
+            else:  # so slight a move leaves the image good enough for an estimate
+                y, image, own = projected, image if norm2(projected - y) <= 1e-14 * before else None, False
         if image is None:
             image = self.image(point) if own else self.A.rmatvec(y)
         length = norm2(y)
@@ -223,14 +236,15 @@ class LeastSquaresJudge(Judge):
         """The form's own dual objective, at the best multiple of an admissible y."""
         raise NotImplementedError
 
-    # Bounds that take a factorisation
+    # Dual points that take a factorisation
 
-    def costly_bounds(self, point: Point, budget: int) -> Iterator[Bound]:
+    def costly_duals(self, point: Point, budget: int) -> Iterator[Dual]:
         norm = self.problem.norm
         if isinstance(norm, OneNorm) and not self.problem.ridge:
-            yield from self._support_bounds(point, norm, budget)
+            for y, multiplier in self._duals_on_support(point, norm, budget):
+                yield Dual(self.to_user(y), multiplier)
 
-    def _support_bounds(self, point: Point, norm: OneNorm, budget: int) -> Iterator[Bound]:
+    def _duals_on_support(self, point: Point, norm: OneNorm, budget: int) -> Iterator[tuple[Array, float]]:
         """Correct the residual so that the optimality conditions hold exactly on the support."""
         active = norm.per_variable(norm.magnitudes(point.x) > 0)
         if not norm.nonneg:
@@ -252,13 +266,13 @@ class LeastSquaresJudge(Judge):
             if tilt is None or offset is None:
                 return
             lam = self._multiplier_on_support(point, rest + offset, tilt)
-            y = tilt if lam is None else rest + offset + lam * tilt
-            image = self.A.rmatvec(y)
-            yield self.bound(point, y, image)
-            # With no residual to lean on, the shortest y may break constraints off the support: pin those too.
-            broken = norm.per_variable(norm.pressures(image) > norm.thresholds(1 + 1e-9)) & ~active
+            y, level = (tilt, 1.0) if lam is None else (rest + offset + lam * tilt, lam)
+            yield y, level
             if lam is None and rest.any() and tilt.any():  # b may lie just outside the range of A
-                yield self.bound(point, tilt + 100 * norm2(tilt) / norm2(rest) * rest)
+                yield tilt + 100 * norm2(tilt) / norm2(rest) * rest, 1.0
+            # With no residual to lean on, the shortest y may break constraints off the support: pin those too.
+            image = self.A.rmatvec(y)
+            broken = norm.per_variable(norm.pressures(image) > norm.thresholds(level * (1 + 1e-9))) & ~active
             if lam is not None or not broken.any() or not direct:
                 return
             active |= broken
@@ -271,7 +285,9 @@ class LeastSquaresJudge(Judge):
     def range_fit(self, budget: int) -> Fit:
         """The fit by all of A, whose residual is the least possible."""
         if self._range_fit is None or not self._range_fit.exact:
-            self._range_fit = LinearFit(self.A, self.ones, self.problem.nonneg, budget)(self.b)
+            is_known = len(self.free) == self.problem.n and not self.problem.ridge and can_factorise(self.A)
+            fit = self.free_fit() if is_known else LinearFit(self.A, self.ones, self.problem.nonneg, budget)
+            self._range_fit = fit(self.b)
         return self._range_fit
 
     def _flatness(self, point: Point) -> float:

@@ -1,5 +1,7 @@
-"""Quadratic and Smooth have no computable dual, and are judged by stationarity."""
+"""The searches for Quadratic and Smooth, whose points give no dual point of their own."""
 
+import math
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -8,14 +10,17 @@ from l1core._common.errors import InvalidProblemError
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import inner, norm2
 from l1core._engine.plugin import Iterate
-from l1core._engine.search.judge import Judge, Point, Verdict
+from l1core._engine.search.scout import Dual, Point, Scout, Verdict
 from l1core._operators import ColumnSubset, as_operator
 from l1core._operators.base import dense
 from l1core._operators.fitting import LinearFit, can_factorise
 from l1core._problems import Quadratic, Smooth
+from l1core._problems.unpenalised import reciprocal
+
+PINNING_ROUNDS = 8
 
 
-class SmoothJudge(Judge):
+class SmoothScout(Scout):
     problem: Smooth
     has_bound = False
 
@@ -33,25 +38,18 @@ class SmoothJudge(Judge):
             point.image = -self.problem.grad(point.x)
         return point.image
 
-    def lam_max(self) -> float:
-        from scipy.optimize import minimize
-
-        problem, free = self.problem, self.problem.norm.free
-        x = np.zeros(problem.n)
-
-        def restricted(values: Array) -> tuple[float, Array]:
-            x[free] = values
-            return problem.fun(x), problem.grad(x)[free]
-
-        if len(free):
-            options = {"ftol": 0, "gtol": 1e-12 * np.abs(problem.grad(x)).max()}
-            x[free] = minimize(restricted, x[free], jac=True, method="L-BFGS-B", options=options).x
-        return problem.norm.dual(-problem.grad(x))
+    def _unpenalised_error(self, point: Point, gradient: Array) -> float:
+        return self._relative_to_first_gradient(norm2(gradient))  # no curvature is known, so this is only a cue
 
 
-class QuadraticJudge(Judge):
+class QuadraticScout(Scout):
     problem: Quadratic
     has_bound = False
+
+    def __init__(self, problem: Quadratic) -> None:
+        super().__init__(problem)
+        self.precision, self._units = problem.Q.precision, reciprocal(problem._scales)
+        self._solved: tuple[Point, Array] | None = None
 
     def point(self, x: Array, intercept: Any = None) -> Point:
         return self._assemble(x, self.problem.c - self.problem.Q.matvec(x))
@@ -66,13 +64,49 @@ class QuadraticJudge(Judge):
     def image(self, point: Point) -> Array:
         return point.image
 
-    def lam_max(self) -> float:
-        problem, free = self.problem, self.problem.norm.free
-        x = np.zeros(problem.n)
-        if len(free):
-            block = as_operator("Q", dense(problem.Q.columns(free)[free]))
-            x[free] = LinearFit(block, None)(problem.c[free]).coefficients
-        return problem.norm.dual(self.point(x).image)
+    def _unpenalised_error(self, point: Point, gradient: Array) -> float:
+        decrement = 0.5 * norm2(self._units * gradient) ** 2
+        scale = self.problem.lam * point.size or abs(point.objective)
+        return decrement / scale if scale else math.inf if decrement else 0.0
+
+    def costly_duals(self, point: Point, budget: int) -> Iterator[Dual]:
+        yield Dual(self._stationary_point(point, budget))
+
+    def candidates(self, point: Point, tol: float, budget: int) -> Iterator[Point]:
+        yield point
+        if budget and (solved := self.point(self._stationary_point(point, budget))).objective < point.objective:
+            yield solved
+
+    def _stationary_point(self, point: Point, budget: int) -> Array:
+        """A z whose pull c − Qz meets its bounds on the support, and on any others that would break theirs."""
+        if self._solved is not None and self._solved[0] is point:
+            return self._solved[1]
+        limits, z, pull = self.problem.lam * self.problem.weights, point.x.copy(), point.image
+        signs, pinned = np.sign(z), (z != 0) | (limits == 0)
+        for _ in range(PINNING_ROUNDS):
+            index = np.flatnonzero(pinned)
+            solve = self._solver_on(index, budget)
+            for _ in range(2 if len(index) else 0):  # the second step mends the rounding of the first
+                z[index] += solve((pull - limits * signs)[index])
+                pull = self.problem.c - self.problem.Q.matvec(z)
+            broken = ~pinned & (np.abs(pull) > limits * (1 + 1e-12))
+            if not broken.any():
+                break
+            pinned, signs = pinned | broken, np.where(broken, np.sign(pull), signs)
+        self._solved = point, z
+        return z
+
+    def _solver_on(self, index: Array, budget: int) -> Callable[[Array], Array]:
+        """Solves with Q[index, index], by least squares in case it is singular."""
+        from scipy.sparse.linalg import LinearOperator, minres
+
+        Q, units, k = self.problem.Q, self._units[index], len(index)
+        columns = ColumnSubset(Q, index)
+        if k and can_factorise(columns, optional=True):
+            fit = LinearFit(as_operator("Q", units[:, None] * dense(columns.to_matrix()[index]) * units), None)
+            return lambda v: units * fit(units * v).coefficients
+        block = LinearOperator((k, k), lambda v: units * columns.matvec(units * v)[index], dtype=float)
+        return lambda v: units * minres(block, units * v, rtol=math.sqrt(self.precision) / 10, maxiter=budget)[0]
 
     def suspicion(self, point: Point) -> float:
         """At a minimiser the gain cᵀx − lam·N(x) equals xᵀQx; along a ray it outruns it."""
@@ -80,7 +114,7 @@ class QuadraticJudge(Judge):
         curvature = inner(point.x, self.problem.c - point.image)
         return gain / (100 * max(curvature, EPS * gain)) if gain > 0 else 0.0
 
-    def verdict(self, point: Point, tol: float, budget: int) -> Verdict | None:
+    def verdict(self, point: Point, tol: float, budget: int, is_last: bool) -> Verdict | None:
         """Take the point itself as a direction, and test its part in the null space of Q."""
         Q, d = self.problem.Q, point.x
         if not d.any():
@@ -99,5 +133,5 @@ class QuadraticJudge(Judge):
             flat = norm2(Q.matvec(ray)) <= 1e-13 * np.sqrt(len(d)) * norm2(norms * ray)
             falls = gain - self.problem.lam * self.problem.norm(ray) > 1e-9 * norm2(self.problem.c) * norm2(ray)
             if flat and falls and norm2(ray) > 1e-6 * norm2(d):
-                return Verdict("unbounded", "the objective falls without end along a null direction of Q", point)
+                return Verdict("unbounded", "the objective falls without end along a null direction of Q")
         return None

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 import l1core
-from l1core.numerics import Array, logistic_loss
+from l1core.numerics import Array
+from l1core_farsa.diagonal import diagonal_at_zero
 
 EPS = float(np.finfo(float).eps)
 LARGEST_GATHERED = 2**25  # entries
@@ -61,28 +62,17 @@ def function_of(problem: Any, x0: Array) -> Function:
         return SmoothFunction(problem, x0)
     if isinstance(problem, l1core.Quadratic):
         return QuadraticFunction(problem, x0)
-    return (LogisticFunction if isinstance(problem, l1core.Logistic) else LeastSquaresFunction)(problem, x0)
+    return LinearModel(problem, x0)
 
 
 class SmoothFunction(Function):
     def __init__(self, problem: l1core.Smooth, x0: Array) -> None:
         self.problem = problem
         self.x, self.value, self.g = x0, problem.fun(x0), problem.grad(x0)
-        self._curvature = self._curvature_at_zero()
-
-    def _curvature_at_zero(self) -> float:
-        """From a step along the gradient that is just long enough to change it by about a hundredth."""
-        g, length = self.problem.grad(np.zeros(len(self.x))), 1.0
-        size = np.linalg.norm(g)
-        for _ in range(12):
-            change = np.linalg.norm(self.problem.grad(-length * g / size) - g) / size
-            if 1e-3 < change < 0.1:
-                return float(change * size / length)
-            length *= np.clip(0.01 / change, 1e-4, 1e4) if np.isfinite(change) else 1e-4
-        return 1.0
+        self._diagonal = diagonal_at_zero(problem)
 
     def scale(self) -> Array:
-        return np.full(len(self.x), self._curvature)
+        return self._diagonal
 
     def attempt(self, x: Array) -> Trial:
         value = self.problem.fun(x)
@@ -101,10 +91,15 @@ class SmoothFunction(Function):
             whole = self._embedded(index, v)
             if self.problem.hessp is not None:
                 return self.problem.hessp(self.x, whole)[index]
-            h = 1e-7 * (np.linalg.norm(self.x) + np.linalg.norm(self.g) / self._curvature) / np.linalg.norm(v)
+            h = 1e-7 * reach / np.sqrt(v @ (diagonal * v))
             return (self.problem.grad(self.x + h * whole) - self.g)[index] / h
 
-        return ReducedHessian(multiply, np.full(len(index), self._curvature))
+        diagonal, root = self._diagonal[index], np.sqrt(self._diagonal)
+        reach = np.linalg.norm(root * self.x) + np.linalg.norm(self.g / root)
+        # The function may have flattened since zero, by about the factor that it has in a random direction.
+        probe = np.random.default_rng(0).choice([-1.0, 1.0], len(index)) / root[index]
+        flattening = probe @ multiply(probe) / len(index)
+        return ReducedHessian(multiply, diagonal * (flattening if 0 < flattening < np.inf else 1.0))
 
 
 class QuadraticFunction(Function):
@@ -132,26 +127,23 @@ class QuadraticFunction(Function):
 class LinearModel(Function):
     """A loss of the scores Ax + intercept, plus a ridge. An intercept is a last variable, added to centred scores."""
 
-    pull: Array  # minus the loss's gradient in the scores
-    curvature: Array  # its second derivatives
-
-    def __init__(self, problem: Any, x0: Array, shares: Array, intercept: Callable[[Array], float]) -> None:
-        self.problem, self.A, self.n, self.shares = problem, problem.A, problem.n, shares
-        self.scores, self.x = problem.A.matvec(x0), x0
+    def __init__(self, problem: Any, x0: Array) -> None:
+        self.problem, self.A, self.n, self.loss = problem, problem.A, problem.n, problem.loss
+        scores, offset, m = problem.A.matvec(x0), 0.0, problem.A.shape[0]
         self.ridge = np.full(self.n, problem.ridge)
-        self._squares = problem.A.column_norms() ** 2 / len(shares)
+        self._squares = problem.A.column_norms() ** 2 / m
         if problem.intercept:
-            self._means = problem.A.rmatvec(shares / shares.sum())
-            offset = intercept(self.scores)
-            self.scores, self.x = self.scores + offset, np.append(x0, offset + self._means @ x0)
-            self.ridge = np.append(self.ridge, 0.0)
+            self._means, offset = problem.A.rmatvec(self.loss.shares), self.loss.first_intercept(scores)
+            x0, self.ridge = np.append(x0, offset + self._means @ x0), np.append(self.ridge, 0.0)
             centred = np.maximum(self._squares - self._means**2, 1e-3 * self._squares)
             if problem.A.storage == "dense" and problem.A.work <= LARGEST_GATHERED:
                 centred = np.mean((problem.A.to_matrix() - self._means) ** 2, axis=0)
             self._squares = np.append(np.where(centred > 1e-26 * self._squares, centred, 0.0), 1.0)
+        self.move(Trial(x0, 0.0, self.loss.evaluate(scores, offset)))
 
     def scale(self) -> Array:
-        return self._squares * self.shares.sum() + self.ridge
+        rows = self.loss.largest_curvature
+        return self._squares * (self.A.shape[0] if rows is None else rows.sum()) + self.ridge
 
     def _scores_of(self, v: Array) -> Array:
         if not self.problem.intercept:
@@ -163,13 +155,19 @@ class LinearModel(Function):
             return self.A.rmatvec(u)
         return np.append(self.A.rmatvec(u) - self._means * u.sum(), u.sum())
 
-    def _set_gradient(self) -> None:
-        self.g = self.ridge * self.x - self._pressure_of(self.pull)
+    def attempt(self, x: Array) -> Trial:
+        d = x - self.x
+        change = self._scores_of(d)
+        state = self.loss.moved(self.state, change)
+        rise = self.loss.bend(self.state, state, change) - self.state.pull @ change
+        return Trial(x, float(rise + (self.ridge * d) @ (self.x + 0.5 * d)), state)
 
-    def _ridge_rise(self, d: Array) -> float:
-        return float((self.ridge * d) @ (self.x + 0.5 * d))
+    def move(self, trial: Trial) -> None:
+        self.x, self.state = trial.x, trial.state
+        self.g = self.ridge * self.x - self._pressure_of(self.state.pull)
 
-    def _report(self, **extras: Any) -> l1core.Iterate:
+    def iterate(self, **extras: Any) -> l1core.Iterate:
+        extras[self.loss.carried_as] = self.state.position
         if not self.problem.intercept:
             return super().iterate(**extras)
         extras.pop("ray", None)
@@ -177,7 +175,8 @@ class LinearModel(Function):
         return l1core.Iterate(x, intercept=self.x[-1] - self._means @ x, gradient=gradient, **extras)
 
     def hessian(self, index: Array) -> ReducedHessian:
-        h, ridge = self.curvature, self.ridge[index]
+        h = np.ones(self.A.shape[0]) if self.state.curvature is None else self.state.curvature
+        ridge = self.ridge[index]
         has_intercept = index[-1] == self.n
         real = index[: len(index) - has_intercept]
         stays_sparse = self.A.storage == "sparse" and self.A.matrix is not None
@@ -206,55 +205,3 @@ class LinearModel(Function):
             return np.array([multiply(unit) for unit in np.eye(len(index))])
 
         return ReducedHessian(multiply, np.append(diagonal, [h.sum()] * int(has_intercept)) + ridge, explicit)
-
-
-class LeastSquaresFunction(LinearModel):
-    def __init__(self, problem: l1core.QPLambda, x0: Array) -> None:
-        h = np.ones(len(problem.b)) if problem.sample_weight is None else problem.sample_weight
-        super().__init__(problem, x0, h, lambda scores: h @ (problem.b - scores) / h.sum())
-        self.curvature, self.residual = h, problem.b - self.scores
-        self.move(Trial(self.x, 0.0, 0.0))
-
-    def attempt(self, x: Array) -> Trial:
-        d = x - self.x
-        Ad = self._scores_of(d)
-        return Trial(x, float(Ad @ (0.5 * self.curvature * Ad - self.pull)) + self._ridge_rise(d), Ad)
-
-    def move(self, trial: Trial) -> None:
-        self.x, self.residual = trial.x, self.residual - trial.state
-        self.pull = self.curvature * self.residual
-        self._set_gradient()
-
-    def iterate(self, **extras: Any) -> l1core.Iterate:
-        return self._report(residual=self.residual, **extras)
-
-
-class LogisticFunction(LinearModel):
-    def __init__(self, problem: l1core.Logistic, x0: Array) -> None:
-        y = problem.y
-        shares = np.ones(len(y)) if problem.sample_weight is None else problem.sample_weight
-        shares = shares / shares.sum()
-        odds = shares[y > 0].sum() / shares[y < 0].sum()
-        super().__init__(problem, x0, shares, lambda scores: np.log(odds) - shares @ scores)
-        self.move(Trial(self.x, 0.0, self._evaluate(self.scores)))
-
-    def _evaluate(self, scores: Array) -> tuple[float, Array, Array, Array]:
-        pull, curvature = np.empty_like(scores), np.empty_like(scores)
-        return logistic_loss(scores, self.problem.y, self.shares, pull, curvature), scores, pull, curvature
-
-    def attempt(self, x: Array) -> Trial:
-        d = x - self.x
-        Ad = self._scores_of(d)
-        state = self._evaluate(self.scores + Ad)
-        rise = state[0] - self.loss
-        if abs(rise) <= 1e-10 * self.loss:  # the values cancel, so integrate the gradient instead
-            rise = -0.5 * (self.pull + state[2]) @ Ad
-        return Trial(x, rise + self._ridge_rise(d), state)
-
-    def move(self, trial: Trial) -> None:
-        self.x = trial.x
-        self.loss, self.scores, self.pull, self.curvature = trial.state
-        self._set_gradient()
-
-    def iterate(self, **extras: Any) -> l1core.Iterate:
-        return self._report(scores=self.scores, **extras)

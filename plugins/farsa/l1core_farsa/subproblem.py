@@ -29,7 +29,7 @@ def newton_direction(
     counts: Counter[str],
 ) -> Array:
     """Iterate until one of the three rules of section 4.2 holds. Lengths are measured in the metric `scale`."""
-    diagonal = np.maximum(H.diagonal, 1e-14 * scale)
+    diagonal = np.where(H.diagonal > 0, H.diagonal, 1e-14 * scale)
 
     def multiply(v: Array) -> Array:
         counts["hessian_products"] += 1

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from l1core.numerics import Array, kernel
-from l1core_workingset.residual import column_dot, subtract_column
+from l1core_workingset.columns import column_dot, subtract_column
 
 POWER_STEPS = 6
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 import l1core
-from l1core.numerics import Array, GatheredColumns
-from l1core_workingset.losses import LogisticLoss, Loss, Squares
+from l1core.numerics import Array, GatheredColumns, inner
+from l1core_workingset.fit import Fit
 from l1core_workingset.model import Model
 from l1core_workingset.optimality import Penalty, model_accuracy
 from l1core_workingset.selection import Selector
@@ -20,6 +20,7 @@ EPOCHS_PER_GRADIENT_STEP = 8  # in rough cost, since an epoch touches few of the
 IDLE_ROUNDS = 4
 SMALL_WORK = 10**6  # rows times columns squared
 CHEAP_PASS = 50_000  # multiply-adds
+RESOLUTION = 1e-6  # of a column's norm times the pull's, which leaves ten digits to measure a violation in
 
 
 class WorkingSet:
@@ -27,9 +28,9 @@ class WorkingSet:
 
     def __init__(self, problem: Any, options: Any) -> None:
         self.A, self.norm, self.ridge, self.has_intercept = problem.A, problem.norm, problem.ridge, problem.intercept
-        self.loss: Loss = LogisticLoss(problem) if isinstance(problem, l1core.Logistic) else Squares(problem)
-        self.columns = GatheredColumns(problem.A, self.loss.shares if problem.intercept else None)
-        self.model = Model(self.columns, self.loss, problem.ridge, problem.intercept, options)
+        self.fit = Fit(problem.loss)
+        self.columns = GatheredColumns(problem.A, problem.loss.shares if problem.intercept else None)
+        self.model = Model(self.columns, self.fit, problem.ridge, problem.intercept, options)
         self.selector = Selector(self.columns, self.model, problem.norm)
         self.tol, self.x = options.tol, np.empty(0)
 
@@ -58,7 +59,7 @@ class WorkingSet:
                 # A bare point is measured by the core, and that measurement doubles as its certificate.
                 iterate = l1core.Iterate(self.x, intercept=self.intercept, stats=stats)
             else:
-                iterate = self.loss.iterate(self.x, self.intercept, self.gradient, stats)
+                iterate = self.fit.iterate(self.x, self.intercept, self.gradient, stats)
             iterate.effort += (model.epochs - epochs_before) / EPOCHS_PER_GRADIENT_STEP
             yield iterate
             del iterate  # its gradient is a long vector, which the next round replaces
@@ -69,18 +70,17 @@ class WorkingSet:
 
     def _start_from(self, x0: Array) -> None:
         self.x = x0
-        self.intercept = self.loss.reset(self.A.matvec(x0), self.has_intercept)
-        if not self.loss.is_quadratic:
-            if self.loss.value > math.log(2) + 1e-9 and x0.any():
+        self.intercept = self.fit.reset(self.A.matvec(x0), self.has_intercept)
+        if not self.fit.is_quadratic:
+            if x0.any() and self.fit.value > self.fit.loss.evaluate(np.zeros(self.A.shape[0])).value * (1 + 1e-9):
                 # So far out, the loss is too flat for Newton's method.
                 self._start_from(np.zeros(len(x0)))
                 return
             self.model.renew_hessian()
         self.gradient = self._gradient(self.A, x0)
-        self._steepest = 0.0
 
     def _gradient(self, columns: Any, x: Array) -> Array:
-        gradient = columns.rmatvec(self.loss.pull)
+        gradient = columns.rmatvec(self.fit.pull)
         np.negative(gradient, out=gradient)
         if self.ridge:
             gradient += self.ridge * x
@@ -92,24 +92,29 @@ class WorkingSet:
         if norm.labels is not None:
             index = norm.labels[index]
             starts = np.flatnonzero(np.diff(index, prepend=-1, append=-1))
-        levels = scales = np.full(len(index), level) if norm.weights is None else level * norm.weights[index]
-        if not level or len(norm.free):
-            self._steepest = self._steepest or float(np.abs(self.gradient).max()) or 1.0
-            scales = np.where(levels > 0, levels, levels[levels > 0].min(initial=0.1 * self._steepest))
+        levels = np.full(len(index), level) if norm.weights is None else level * norm.weights[index]
+        norms, pull = self.columns.norms(), math.sqrt(inner(self.fit.pull, self.fit.pull))
+        if starts is not None:
+            norms = np.repeat(np.maximum.reduceat(norms, starts[:-1]), np.diff(starts))
+        # A violation is measured against the penalty, unless that is lost in the rounding of the column's pull.
+        scales = np.maximum(levels, RESOLUTION * pull * norms + 1e-300)
+        if not level or len(norm.free):  # an unpenalised column is held to the least penalty for its size
+            unit = (scales / np.maximum(norms, 1e-300))[levels > 0].min(initial=0.1 * pull)
+            scales = np.where(levels > 0, scales, unit * norms + 1e-300)
         return Penalty(levels, scales, norm.nonneg, starts)
 
     def _solve_on_columns(self, level: float, outside_violation: float) -> tuple[float, int]:
         """Proximal Newton steps. Returns the violation at the start, and the number of steps."""
-        columns, loss = self.columns, self.loss
+        columns, fit = self.columns, self.fit
         if not len(columns):
             return 0.0, 0
         x, g, penalty = self.x[columns.index], self.gradient[columns.index], self._penalty(level)
         if self.has_intercept:
-            g += columns.means * loss.pull.sum()
+            g += columns.means * fit.pull.sum()
         started_at = penalty.violation(x, g)
         # The relative gap is about the violation times the penalty's share of the objective.
         paid = penalty(x)
-        goal = self.gap_goal * (min(1 + loss.value / paid, 20.0) if paid else 1.0)
+        goal = self.gap_goal * (min(1 + fit.value / paid, 20.0) if paid else 1.0)
         target = max(goal, ROUND_ACCURACY * outside_violation)
         x, g, steps = (self._small_steps if self._is_small() else self._steps)(x, g, penalty, started_at, target)
         self.x[columns.index] = x  # the support is always among the columns
@@ -119,39 +124,37 @@ class WorkingSet:
     def _is_small(self) -> bool:
         m, k = self.columns.block.shape
         plain = not (
-            self.loss.is_quadratic
-            or self.columns.is_sparse
-            or (self.has_intercept and (self.norm.nonneg or self.ridge))
+            self.fit.is_quadratic or self.columns.is_sparse or (self.has_intercept and (self.norm.nonneg or self.ridge))
         )
         return plain and m * k * k <= SMALL_WORK and self.model.updates != "residual"
 
     def _small_steps(self, x: Array, g: Array, penalty: Penalty, _: float, target: float) -> tuple[Array, Any, int]:
         from l1core_workingset.small import newton_steps
 
-        loss, columns, k, start = self.loss, np.array(self.columns.block.T, order="C"), len(x), x
-        if self.has_intercept:  # its change is one more variable, on a column of the same size as the others
-            size = float(np.abs(columns).mean()) or 1.0
-            columns = np.vstack([columns, np.full(columns.shape[1], size)])
-            extras = (0.0, -size * loss.pull.sum(), 0.0, penalty.scales.min())
+        fit, columns, k, start = self.fit, np.array(self.columns.block.T, order="C"), len(x), x
+        if self.has_intercept:  # its change is one more variable
+            m, unit = columns.shape[1], (penalty.scales / np.maximum(self.columns.norms(), 1e-300)).min()
+            columns = np.vstack([columns, np.ones(m)])
+            extras = (0.0, -fit.pull.sum(), 0.0, unit * math.sqrt(m))
             x, g, levels, scales = map(np.append, (x, g, penalty.levels, penalty.scales), extras)
             penalty = penalty._replace(levels=levels, scales=scales)
-        steps = newton_steps(columns, loss, self.model.gram, self.ridge, penalty, x, g, target, NEWTON_STEPS)
+        steps = newton_steps(columns, fit, self.model.gram, self.ridge, penalty, x, g, target, NEWTON_STEPS)
         if self.has_intercept:
-            self.intercept += size * x[k] - self.columns.means @ (x[:k] - start)
+            self.intercept += x[k] - self.columns.means @ (x[:k] - start)
         self.model.renew_hessian()
         return x[:k], g[:k], steps
 
     def _steps(self, x: Array, g: Array, penalty: Penalty, remaining: float, target: float) -> tuple[Array, Any, int]:
         """Returns x, its gradient if that is at hand, and the number of steps."""
-        columns, loss, model = self.columns, self.loss, self.model
+        columns, fit, model = self.columns, self.fit, self.model
         fresh, previous = False, np.inf
         for steps in range(1, NEWTON_STEPS + 1):  # noqa: B007
-            accuracy = target if loss.is_quadratic else model_accuracy(remaining, target)
+            accuracy = target if fit.is_quadratic else model_accuracy(remaining, target)
             moved, fresh = self._newton_step(x, g, penalty, remaining, accuracy, remaining < 0.3 * previous), False
             if moved is None:
                 break
             x = moved
-            if loss.is_quadratic and (model.is_exact or target > 1e-3):
+            if fit.is_quadratic and (model.is_exact or target > 1e-3):
                 break
             g, fresh = self._gradient(columns, x), True
             previous, remaining = remaining, penalty.violation(x, g)
@@ -169,20 +172,18 @@ class WorkingSet:
         new, shift = self.model.minimise(x, g, penalty, violation, accuracy)
         d = new - x
         z = self.columns.matvec(d)
-        promised, growth = penalty.first_order_change(x, new, g)
+        promised = penalty.first_order_change(x, new, g)
         if self.has_intercept:
             z += shift
-            promised -= shift * self.loss.pull.sum()
+            promised -= shift * self.fit.pull.sum()
         step, change = 1.0, z
         while step > 1e-12:
-            other = growth + (self.ridge * step * (d @ (x + 0.5 * step * d)) if self.ridge else 0.0)
-            if self.loss.try_step(change, other, step * promised):
+            if self.fit.try_step(change, 0.5 * self.ridge * step**2 * (d @ d) if self.ridge else 0.0, step * promised):
                 if self.has_intercept:
                     self.intercept += step * (shift - self.columns.means @ d)
                 self.model.after_step(d, z, went_well and step == 1)
                 return new
             step *= 0.5
             new, change = x + step * d, step * z
-            growth = penalty(new) - penalty(x)
         self.model.after_step(d, z, False)
         return None

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from l1core.numerics import Array, GatheredColumns
+from l1core_workingset.fit import Fit
 from l1core_workingset.gram import GramSolver
-from l1core_workingset.losses import Loss
 from l1core_workingset.optimality import Penalty
 
 LARGEST_GRAM = 6000  # columns
@@ -23,8 +23,8 @@ LARGEST_DRIFT = 0.3  # of the scores, in root mean square, over which a costly H
 class Model:
     """Its Hessian is Aᵀ·diag(h)·A + ridge·I, where h is the loss's curvature at this or a recent point."""
 
-    def __init__(self, columns: GatheredColumns, loss: Loss, ridge: float, intercept: bool, options: Any) -> None:
-        self.columns, self.loss, self.ridge, self.intercept = columns, loss, ridge, intercept
+    def __init__(self, columns: GatheredColumns, fit: Fit, ridge: float, intercept: bool, options: Any) -> None:
+        self.columns, self.fit, self.ridge, self.intercept = columns, fit, ridge, intercept
         self.updates, self.may_round = options.updates, options.single_precision
         self.gram = GramSolver()
         self.is_exact = False  # whether the last minimiser met its target on the true Hessian
@@ -33,7 +33,7 @@ class Model:
         self.renew_hessian()
 
     def renew_hessian(self) -> None:
-        self.h, self._drift = self.loss.curvature, 0.0
+        self.h, self._drift = self.fit.curvature, 0.0
         self._residual: Any = None
         self._means: Array | None = None
         self._is_rounded, self._rounded_curvature = False, 0.0
@@ -52,10 +52,10 @@ class Model:
             actual = z @ weighted + self.ridge * (d @ d)
             if self.intercept:
                 actual -= weighted.sum() ** 2 / self._mass()
-            if abs(actual - self._rounded_curvature) > 0.05 * actual or (self.loss.is_quadratic and not went_well):
+            if abs(actual - self._rounded_curvature) > 0.05 * actual or (self.fit.is_quadratic and not went_well):
                 self.may_round = False
                 self.renew_hessian()
-        if h is not None and not self.loss.is_quadratic:
+        if h is not None and not self.fit.is_quadratic:
             costly = self.columns.gram_size > 0 and self._gram_cost(0) > 2 * self._epoch_cost() > 1e5
             if costly and went_well:
                 self._drift += math.sqrt(z @ (h * z) / h.sum())
@@ -63,11 +63,11 @@ class Model:
                 self.renew_hessian()
 
     def _mass(self) -> float:
-        return float(len(self.loss.pull) if self.h is None else self.h.sum())
+        return float(len(self.fit.pull) if self.h is None else self.h.sum())
 
     def minimise(self, x: Array, g: Array, penalty: Penalty, violation: float, target: float) -> tuple[Array, float]:
         """The model's minimiser from x, where the gradient is g, and the intercept's change that goes with it."""
-        pull, new = self.loss.pull, x.copy()
+        pull, new = self.fit.pull, x.copy()
         if self.intercept:
             if self._means is None:
                 self._means = self.columns.rmatvec(np.ones(len(pull)) if self.h is None else self.h) / self._mass()
@@ -108,7 +108,7 @@ class Model:
         if self._residual is None:
             self._residual = ResidualSolver(self.columns, self.h, self._means, self.ridge, penalty.starts)
         self.is_exact, spent, speed = self._residual.minimise(
-            new, self.loss.pull.copy(), penalty, target, min(budget, EPOCHS_PER_CALL), budget < EPOCHS_PER_CALL
+            new, self.fit.pull.copy(), penalty, target, min(budget, EPOCHS_PER_CALL), budget < EPOCHS_PER_CALL
         )
         self.epochs += spent
         self._speed = speed or self._speed

@@ -33,17 +33,17 @@ class Penalty(NamedTuple):
         norm = l1core.OneNorm(self.levels[first], np.repeat(np.arange(len(first)), np.diff(self.starts)), self.nonneg)
         return float((norm.magnitudes(norm.least_subgradient(x, gradient, 1.0)) / self.scales[first]).max())
 
-    def first_order_change(self, x: Array, new: Array, gradient: Array) -> tuple[float, float]:
-        """The change of the linearised objective from x to new, and the penalty's part of it."""
+    def first_order_change(self, x: Array, new: Array, gradient: Array) -> float:
+        """The change of the objective from x to new, with the loss linearised."""
         if self.starts is None:
             return first_order_change(x, new, gradient, self.levels)
         d, total = new - x, self._sizes(new) + self._sizes(x)
         growth = float(self.levels[self.starts[:-1]] @ (self._sums(d * (new + x)) / np.where(total > 0, total, 1.0)))
-        return float(gradient @ d) + growth, growth
+        return float(gradient @ d) + growth
 
 
 def model_accuracy(violation: float, target: float) -> float:
-    """How exactly to minimise a model of the logistic loss, for quadratic convergence and no more."""
+    """How exactly to minimise a model of a loss that is not quadratic, for quadratic convergence and no more."""
     return max(0.5 * target, violation * min(0.1, violation))
 
 
@@ -65,10 +65,8 @@ def violation(x: Array, gradient: Array, penalties: Array, scales: Array, nonneg
 
 
 @kernel(allocates=False)
-def first_order_change(x: Array, new: Array, gradient: Array, penalties: Array) -> tuple[float, float]:
-    total = penalty = 0.0
+def first_order_change(x: Array, new: Array, gradient: Array, penalties: Array) -> float:
+    total = 0.0
     for j in range(len(x)):
-        growth = penalties[j] * (abs(new[j]) - abs(x[j]))
-        total += gradient[j] * (new[j] - x[j]) + growth
-        penalty += growth
-    return total, penalty
+        total += gradient[j] * (new[j] - x[j]) + penalties[j] * (abs(new[j]) - abs(x[j]))
+    return total

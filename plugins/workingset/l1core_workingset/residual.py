@@ -11,6 +11,8 @@ import numpy as np
 
 import l1core
 from l1core.numerics import Array, GatheredColumns, kernel, soft_threshold, unsigned_parts
+from l1core_workingset.columns import column_dot, subtract_column
+from l1core_workingset.groups import block_curvatures, block_epoch
 from l1core_workingset.optimality import Penalty, excess
 
 DEPTH = 5  # epochs behind each Anderson extrapolation
@@ -46,8 +48,6 @@ class ResidualSolver:
         self._epoch: Any = _epoch
         self._units = np.arange(k)
         if starts is not None:
-            from l1core_workingset.groups import block_curvatures, block_epoch
-
             self.curvatures = block_curvatures(self._arrays, starts, self.curvatures, m)
             self._epoch = lambda *arguments: block_epoch(*arguments, starts)  # type: ignore[call-arg]
             self._units = np.arange(len(starts) - 1)
@@ -131,30 +131,6 @@ class ResidualSolver:
         if change < 0:
             x[moving] = trial
             u -= hz
-
-
-@kernel(inline=True)
-def column_dot(data: Array, rows: Array, start: int, end: int, u: Array) -> float:
-    """A dense block has no `rows`."""
-    total = 0.0
-    if len(rows):
-        for p in range(start, end):
-            total += data[p] * u[rows[p]]
-    else:
-        for p in range(end - start):
-            total += data[start + p] * u[p]
-    return total
-
-
-@kernel(inline=True)
-def subtract_column(data: Array, rows: Array, start: int, end: int, h: Array, amount: float, u: Array) -> None:
-    """u −= amount · h · column, where an empty h stands for ones."""
-    if len(rows):
-        for p in range(start, end):
-            u[rows[p]] -= amount * data[p] * (h[rows[p]] if len(h) else 1.0)
-    else:
-        for p in range(end - start):
-            u[p] -= amount * data[start + p] * (h[p] if len(h) else 1.0)
 
 
 @kernel(allocates=False)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 
 from l1core.numerics import Array, GatheredColumns, inner
-from l1core_workingset.losses import Loss
+from l1core_workingset.fit import Fit
 
 PROMISING_GAP = 1e-4  # of the objective; a wider ball proves too little to pay for the column norms
 
 
 def proven_zero(
-    columns: GatheredColumns, loss: Loss, norm: Any, lam: float, ridge: float, x: Array, gradient: Array
+    columns: GatheredColumns, fit: Fit, norm: Any, lam: float, ridge: float, x: Array, gradient: Array
 ) -> Array:
     """Which of the working set's columns are zero at the optimum, given x and the gradient over all of A.
 
@@ -26,15 +26,13 @@ def proven_zero(
     held = x[index]
     levels = lam * (np.ones(len(index)) if norm.weights is None else norm.weights[index])
     paid = inner(levels, np.abs(held))
-    # The loss's share of the gap is at most this: a χ² bound on the logistic loss's divergence.
-    scaled = loss.pull if loss.curvature is None else loss.pull / np.maximum(loss.curvature, 1e-300)
-    gap = (
-        (1 - s) ** 2 * (inner(loss.pull, scaled) + ridge * inner(held, held)) + paid + s * inner(gradient[index], held)
-    )
-    objective = loss.value + paid
+    # The loss's share of the gap is at most this: a χ² bound on its divergence.
+    scaled = fit.pull if fit.curvature is None else fit.pull / np.maximum(fit.curvature, 1e-300)
+    gap = (1 - s) ** 2 * (inner(fit.pull, scaled) + ridge * inner(held, held)) + paid + s * inner(gradient[index], held)
+    objective = fit.value + paid
     if not gap < PROMISING_GAP * objective:
         return np.zeros(len(index), bool)
-    block, rows = columns.block, loss.largest_curvature
+    block, rows = columns.block, fit.loss.largest_curvature
     if columns.is_sparse:
         squares = (block * block).T @ (np.ones(block.shape[0]) if rows is None else rows)
     else:

@@ -24,7 +24,7 @@ class Selector:
     def __init__(self, columns: GatheredColumns, model: Model, norm: Any) -> None:
         self.columns, self.model, self.norm = columns, model, norm
         # Screening needs a feasible dual point, which scaling the pull gives only in these cases.
-        exact_intercept = model.loss.is_quadratic or not model.intercept
+        exact_intercept = model.fit.is_quadratic or not model.intercept
         self._may_screen = norm.labels is None and not len(norm.free) and exact_intercept
         self.screened = 0
         self._has_been_in = np.zeros(columns.A.shape[1], np.uint8)
@@ -42,7 +42,7 @@ class Selector:
         members = norm.labels[columns.index] if grouped else columns.index
         inside = np.empty(len(members))
         active, outside = _mark(urgency, norm.magnitudes(x) if grouped else x, members, inside)
-        level = max(lam, (CONTINUATION if self.model.loss.is_quadratic else LOGISTIC_CONTINUATION) * outside)
+        level = max(lam, (CONTINUATION if self.model.fit.is_quadratic else LOGISTIC_CONTINUATION) * outside)
         room = max(min(FIRST_SIZE, max(m // 2, 10), max(n // 5, 10)), n // 100)
         room = max(room, int(GROWTH * min(active, max(m - active, m // 8))))
         threshold = NEAR * level
@@ -56,7 +56,7 @@ class Selector:
         if m * len(members) > WORTH_EVICTING:
             kept = (inside >= threshold) | (self._has_been_in[columns.index] > RETURNS)
             if self._may_screen and 0 < outside <= 1.05 * lam:
-                useless = proven_zero(columns, self.model.loss, norm, lam, self.model.ridge, x, gradient)
+                useless = proven_zero(columns, self.model.fit, norm, lam, self.model.ridge, x, gradient)
                 useless &= inside < np.inf
                 self.screened += int(np.count_nonzero(useless))
                 kept &= ~useless

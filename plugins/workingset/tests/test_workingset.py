@@ -6,7 +6,7 @@ from helpers import data
 import l1core
 from l1core.numerics import GatheredColumns
 from l1core_workingset import model
-from l1core_workingset.losses import LogisticLoss, Squares
+from l1core_workingset.fit import Fit
 from l1core_workingset.screening import proven_zero
 
 A, B = data(200, 900, noise=2)
@@ -48,7 +48,7 @@ def test_single_precision_never_limits_the_accuracy(monkeypatch, logistic, matri
 def test_screening_is_safe_and_removes_most_columns(logistic, ridge):
     problem, counts = build(logistic, share=0.3, ridge=ridge), []
     exact = l1core.solve(problem, tol=1e-13).x
-    loss, columns = (LogisticLoss if logistic else Squares)(problem), GatheredColumns(problem.A)
+    loss, columns = Fit(problem.loss), GatheredColumns(problem.A)
     columns.add(np.arange(900))
     for error in (0.1, 1e-4, 1e-8):
         x = exact * (1 + error * np.random.default_rng(0).normal(size=900))

@@ -1,4 +1,4 @@
-"""The vocabulary of certificates: a primal point, a dual bound, and the judge that makes them."""
+"""The vocabulary of the search: a primal point, a dual bound, and the scout that makes them."""
 
 import math
 from abc import ABC, abstractmethod
@@ -9,12 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l1core._common.types import EPS, Array
-from l1core._common.vectors import negated, norm2
+from l1core._common.vectors import along_rows, negated, norm2
 from l1core._engine.plugin import Iterate
 from l1core._problems import Problem
 from l1core._problems.norms import OneNorm
-
-NULL_SHARE = 1e-6  # of the null model's objective: the least that a gap is measured against
 
 
 @dataclass(slots=True)
@@ -47,24 +45,32 @@ class Bound(NamedTuple):
     scale: float = 1.0
     price: float = 0.0  # how fast the optimum falls as sigma grows
     ray: Ray | None = None
+    multiplier: float | None = None  # the lam that goes with the dual point, where that is not its dual norm
 
 
 NO_BOUND = Bound(-math.inf)
 
 
+class Dual(NamedTuple):
+    """A dual point as the proof takes it."""
+
+    y: Array | None
+    multiplier: float | None = None
+
+
 class Verdict(NamedTuple):
-    """A proof that there is no optimum."""
+    """A finding that there is no optimum."""
 
     status: str
     message: str
-    point: Point
+    point: Point | None = None  # the answer that goes with it, if not the best so far
 
 
-class Judge(ABC):
+class Scout(ABC):
     """Measures points of one problem. It caches what is fixed, and so serves one solve."""
 
-    has_bound = True
-    noise = 0.0  # an objective error that rounding alone explains
+    has_bound = True  # whether every point gives a dual point for the price of a product
+    precision = EPS
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -97,7 +103,10 @@ class Judge(ABC):
         return self.problem.norm.dual(self.image(self.null))
 
     def null_may_be_optimal(self, tol: float) -> bool:
-        return self.error(self.null, self.bound(self.null)) <= tol
+        return self.may_be_optimal(self.null, tol)
+
+    def may_be_optimal(self, point: Point, tol: float) -> bool:
+        return self.error(point, self.bound(point) if self.has_bound else NO_BOUND) <= tol
 
     def may_be_unbounded(self) -> bool:
         """Whether the data alone suggests so."""
@@ -107,16 +116,27 @@ class Judge(ABC):
         """The best bound along y, whose image is Aᴴy; by default, along the point's own residual."""
         return NO_BOUND
 
-    def costly_bounds(self, point: Point, budget: int) -> Iterator[Bound]:
-        """Sharper bounds that take a factorisation, or up to `budget` iterations."""
+    def dual_of(self, bound: Bound) -> Dual:
+        if bound.y is None:
+            return Dual(None)
+        # The proof scales a nearly admissible point itself, and the operator remembers its product with this one.
+        is_near = 0.999 < bound.scale <= 1 and not self.problem.ridge
+        return Dual(self.to_user(bound.y if is_near else bound.scale * bound.y), bound.multiplier)
+
+    def costly_duals(self, point: Point, budget: int) -> Iterator[Dual]:
+        """Better dual points, which take a factorisation or up to `budget` iterations."""
         return iter(())
 
-    def verdict(self, point: Point, tol: float, budget: int) -> Verdict | None:
-        """Try to prove the problem infeasible or unbounded, with `point` as a clue."""
-        return None
+    def candidates(self, point: Point, tol: float, budget: int) -> Iterator[Point]:
+        """The point, and any near it that are easier to prove, in the order in which they should be tried."""
+        yield point
 
-    def tidied(self, point: Point, tol: float, budget: int) -> Point | None:
-        """A sparser point that may be just as good, if this one has entries that only its inexactness explains."""
+    def needs_anchor(self, point: Point) -> bool:
+        """Whether it oversteps a constraint by more than rounding, and so may lie below the optimum."""
+        return False
+
+    def verdict(self, point: Point, tol: float, budget: int, is_last: bool) -> Verdict | None:
+        """Try to show the problem infeasible or unbounded, with `point` as a clue, perhaps the last to come."""
         return None
 
     def suspicion(self, point: Point) -> float:
@@ -131,24 +151,34 @@ class Judge(ABC):
         return other if self.worth(point, held, tol) < self.worth(point, other, tol) < math.inf else held
 
     def gap(self, point: Point, bound: Bound) -> float:
-        distance = point.objective - self.worth(point, bound)
-        if self.noise and abs(point.objective) <= self.noise and distance <= 2 * self.noise:
-            return 0.0
-        scale = max(abs(point.objective), NULL_SHARE * abs(self.null.objective))
-        if scale == 0:
-            return 0.0 if distance <= 0 else math.inf
-        return max(distance / scale, EPS)
+        distance, scale = point.objective - self.worth(point, bound), abs(point.objective)
+        return max(distance / scale, EPS) if scale else EPS if distance <= 0 else math.inf
+
+    def floor(self, point: Point, bound: Bound) -> float:
+        """About the least gap that rounding, or an operator's noise, allows."""
+        return self.precision
 
     def violation(self, point: Point) -> float:
         """The relative distance outside the constraints."""
         return math.inf if self.problem.nonneg and point.x.min() < 0 else 0.0
 
-    def feasible(self, point: Point, tol: float) -> bool:
-        return self.violation(point) <= 1e-12
-
     def error(self, point: Point, bound: Bound) -> float:
-        """The figure that a solve drives below `tol`."""
-        return self.gap(point, bound) if self.has_bound else self.stationarity(point)
+        """The figure that says when a proof is worth trying."""
+        return self.gap(point, bound) if self.has_bound else self._distance_from_stationary(point)
+
+    def _distance_from_stationary(self, point: Point) -> float:
+        """Each penalised variable's least subgradient over its penalty, and the others' share of the objective."""
+        problem = self.problem
+        assert isinstance(problem.norm, OneNorm)
+        excess = problem.norm.least_subgradient(point.x, self.gradient(point), problem.level)
+        limits = problem.norm.per_variable(problem.level * problem.weights)
+        penalised = limits > 0
+        worst = float((np.abs(excess[penalised]) / limits[penalised]).max()) if penalised.any() else 0.0
+        return worst if penalised.all() else max(worst, self._unpenalised_error(point, along_rows(~penalised, excess)))
+
+    def _unpenalised_error(self, point: Point, gradient: Array) -> float:
+        """Newton's decrement for a diagonal Hessian, over the objective."""
+        raise NotImplementedError
 
     def merit(self, point: Point, bound: Bound) -> float:
         """Orders points, the best first."""
@@ -165,12 +195,14 @@ class Judge(ABC):
 
     def stationarity(self, point: Point) -> float:
         """The least-norm subgradient's size over the gradient's size at zero."""
-        if self._gradient_scale is None:
-            origin = self.point(np.zeros_like(point.x)) if self.null.x.any() else self.null
-            self._gradient_scale = norm2(self.gradient(origin))
-        size = self._subgradient_size(point)
-        relative = size / self._gradient_scale if self._gradient_scale else math.inf if size else 0.0
+        relative = self._relative_to_first_gradient(self._subgradient_size(point))
         return max(relative, self._intercept_error(point))
+
+    def _relative_to_first_gradient(self, size: float) -> float:
+        if self._gradient_scale is None:
+            origin = self.point(np.zeros_like(self.null.x)) if self.null.x.any() else self.null
+            self._gradient_scale = norm2(self.gradient(origin))
+        return size / self._gradient_scale if self._gradient_scale else math.inf if size else 0.0
 
     def _intercept_error(self, point: Point) -> float:
         """The objective's slope in the intercept, on the scale of one."""
@@ -192,9 +224,3 @@ class Judge(ABC):
             return None
         ridge = self.problem.ridge
         return ridge * iterate.x - iterate.gradient if ridge else negated(iterate.gradient)
-
-
-def ridge_conjugate(norm: OneNorm, pressures: Array, lam: float, ridge: float) -> float:
-    """The conjugate of ½·ridge·‖x‖² + lam·N(x), at a point with these pressures."""
-    excess = np.maximum(pressures - norm.thresholds(lam), 0.0)
-    return float(excess @ excess) / (2 * ridge)

@@ -1,0 +1,100 @@
+"""One method's run on a problem: what it has reached so far, and the ways of turning that into an answer."""
+
+from typing import Any, NamedTuple
+
+from l1core._common.meter import Meter
+from l1core._common.types import Array
+from l1core._engine.certify import Answer, Examiner
+from l1core._engine.reductions import Plan
+from l1core._engine.result import Status
+from l1core._engine.search import Dual, Point
+from l1core._engine.watch import Watch
+
+LEAST_BUDGET = 100  # iterations of a search that has to be made
+
+
+class Ending(NamedTuple):
+    """Why a method stopped. A proof overrides the status, and nothing else makes it `optimal`."""
+
+    status: Status
+    reason: str = ""
+    is_final: bool = False  # no other method could do better
+
+
+PROVED = Ending(Status.STALLED, "its proof did not hold")
+
+
+class Best:
+    """The best answer of a whole solve, whichever method it came from."""
+
+    def __init__(self, examiner: Examiner, meter: Meter) -> None:
+        self.examiner, self.scout, self._meter = examiner, examiner.scout, meter
+        self.answer: Answer | None = None
+        self._searched = 0
+
+    @property
+    def is_proved(self) -> bool:
+        return self.answer is not None and self.answer.proof.optimal
+
+    @property
+    def budget(self) -> int:
+        """Iterations that a search may take, so that all searches cost no more than the methods do."""
+        return LEAST_BUDGET + max(self._meter.products - 2 * self._searched, 0) // 2
+
+    def offer(self, point: Point, duals: list[Dual], budget: int) -> Ending | None:
+        held, before = self.answer, self._meter.products
+        if held is not None and held.proof.gap < 1:
+            duals = [*duals, held.dual]
+        answer = self.examiner.examine(point, duals, budget)
+        if held is not None and self.examiner.better(answer, held) is held:
+            answer = self.examiner.better(self.examiner.examine(held.point, [answer.dual], 0), held)
+        self.answer, self._searched = answer, self._searched + self._meter.products - before
+        return PROVED if answer.proof.optimal else None
+
+    def seek_verdict(self, clue: Point, budget: int, is_last: bool = False) -> Ending | None:
+        """Look for a reason that there is no optimum."""
+        verdict = self.scout.verdict(clue, self.examiner.tol, budget, is_last)
+        if verdict is None:
+            return None
+        if verdict.point is not None:
+            self.answer = self.examiner.examine(verdict.point, [], 0, may_move=False)
+        return Ending(Status(verdict.status), verdict.message, is_final=True)
+
+
+class Attempt:
+    def __init__(self, plan: Plan, best: Best) -> None:
+        self.plan, self.best, self.watch, self.tol = plan, best, Watch(plan.scout), best.examiner.tol
+
+    def lifted(self, x: Array, intercept: Any) -> Point:
+        """A point of the method's problem as one of the user's, evaluated afresh."""
+        scout = self.best.scout
+        x, intercept = self.plan.lift(x, intercept)
+        repaired = scout.repair(x)
+        return scout.point(repaired, intercept if repaired is x else None)
+
+    def _duals(self) -> list[Dual]:
+        y, multiplier = self.plan.scout.dual_of(self.watch.bound)
+        return [] if y is None else [Dual(self.plan.lift_dual(y), multiplier)]
+
+    def offer(self, budget: int) -> Ending | None:
+        """Undo the reductions, and examine the method's best point."""
+        point = self.watch.best
+        return None if point is None else self.best.offer(self.lifted(point.x, point.intercept), self._duals(), budget)
+
+    def prove_as_reported(self, point: Point, is_fresh: bool) -> Ending | None:
+        """The proof evaluates a point itself, so one of the user's own problem can go to it at once."""
+        problem, duals = self.plan.problem, self._duals()
+        is_complete = point.intercept is not None or not problem.intercept
+        if self.plan.is_rewritten or problem.level_name == "sigma" or not (duals and is_complete):
+            return None
+        image = point.image if is_fresh else None
+        own = Point(point.x.copy(), point.intercept, point.objective, point.size, point.residual, image, point.misfit)
+        answer = self.best.examiner.prove(own, duals[0])
+        if not answer.proof.optimal:
+            return None
+        self.best.answer = answer
+        return PROVED
+
+    def rescue(self, clue: Point, budget: int, is_last: bool = False) -> Ending | None:
+        """Spend a factorisation on a better dual point, or on finding that there is no optimum."""
+        return self.offer(budget) or self.best.seek_verdict(self.lifted(clue.x, clue.intercept), budget, is_last)

@@ -1,0 +1,96 @@
+"""The tests that the loop makes after each step. Each returns the run's ending, or None to go on."""
+
+import math
+from collections.abc import Callable
+
+from l1core._common.types import EPS
+from l1core._engine.attempt import Attempt, Ending
+from l1core._engine.certify import NEAR_FLOOR
+from l1core._engine.plugin import Iterate
+from l1core._engine.result import Status
+from l1core._engine.search import Point
+
+Policy = Callable[[Attempt, Point, Iterate], Ending | None]
+
+CRAWLING = Ending(Status.STALLED, "its progress became slow")
+VERDICT_BUDGET = 2000
+
+
+def at_floor(attempt: Attempt) -> Ending | None:
+    """Whether the best answer is about as good as rounding allows, and that is not good enough."""
+    answer, precision = attempt.best.answer, attempt.best.scout.precision
+    if answer is None or not attempt.best.examiner.is_at_floor(answer):
+        return None
+    cause = f"the operator's noise of {precision:.0e}" if precision > 1e4 * EPS else "rounding, at this conditioning,"
+    return Ending(Status.STALLED, f"{cause} allows no gap below {answer.proof.floor:.0e}", is_final=True)
+
+
+class ProveWhenClose:
+    """Tries for a proof when the estimated gap is within tol, and again each time that it has fallen well below."""
+
+    def __init__(self) -> None:
+        self._failed_at = math.inf
+
+    def __call__(self, attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
+        watch, scout = attempt.watch, attempt.plan.scout
+        if watch.error > 0.3 * self._failed_at or watch.error > max(
+            attempt.tol, NEAR_FLOOR * scout.floor(point, watch.bound)
+        ):
+            return None
+        ending = attempt.prove_as_reported(point, iterate._is_bare()) if watch.latest_is_best else None
+        if ending := ending or attempt.offer(attempt.best.budget) or at_floor(attempt):
+            return ending
+        assert attempt.best.answer is not None
+        if attempt.best.scout.needs_anchor(held := attempt.best.answer.point):
+            ending = attempt.best.seek_verdict(held, attempt.best.budget, is_last=True)
+        if watch.trusting and not watch.agrees_with(point):
+            watch.distrust()
+        self._failed_at = min(self._failed_at, watch.error)
+        return ending
+
+
+def follow_ray(attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
+    """Checks a direction along which the method saw the objective fall without end."""
+    if iterate.ray is None:
+        return None
+    return attempt.best.seek_verdict(attempt.lifted(iterate.ray, None), VERDICT_BUDGET)
+
+
+class RescueWhenSuspicious:
+    """Searches harder each time that the signs of there being no optimum, or a loose constraint, grow a hundredfold."""
+
+    def __init__(self) -> None:
+        self._alarm = 1.0
+
+    def __call__(self, attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
+        if attempt.watch.seen % 4 or (suspicion := attempt.plan.scout.suspicion(point)) <= self._alarm:
+            return None
+        self._alarm = 100 * suspicion
+        return attempt.rescue(point, attempt.best.budget)
+
+
+class RescueLaggingDual:
+    """Tries a factorisation when the objective has settled and the gap has not, at ever longer intervals."""
+
+    def __init__(self) -> None:
+        self._due = 0
+
+    def __call__(self, attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
+        watch = attempt.watch
+        if watch.seen < self._due or not watch.dual_lags:
+            return None
+        self._due = 2 * watch.seen
+        return attempt.rescue(point, 1 + attempt.best.budget // 50) or at_floor(attempt)
+
+
+def stop_when_stalled(attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
+    return Ending(Status.STALLED, "it stopped making progress") if attempt.watch.stalled else None
+
+
+def hand_over_when_crawling(attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
+    return CRAWLING if attempt.watch.crawling else None
+
+
+def policies(may_hand_over: bool) -> list[Policy]:
+    usual: list[Policy] = [ProveWhenClose(), follow_ray, RescueWhenSuspicious(), RescueLaggingDual(), stop_when_stalled]
+    return [*usual, hand_over_when_crawling] if may_hand_over else usual

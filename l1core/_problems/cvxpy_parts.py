@@ -1,0 +1,59 @@
+"""Pieces of CVXPY models. They read the definitions afresh, so that the models and the proof check each other."""
+
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from l1core._common.errors import UnsupportedProblemError
+from l1core._common.types import Matrix
+from l1core._operators import Operator
+from l1core._problems.norms import OneNorm
+
+LARGEST_MATERIALISED = 2**22  # entries
+
+
+def entries(A: Operator) -> Matrix:
+    _require_small(A)
+    return A.to_matrix()
+
+
+def _require_small(A: Operator) -> None:
+    m, n = A.shape
+    if A.storage not in ("dense", "sparse") and m * n > LARGEST_MATERIALISED:
+        raise UnsupportedProblemError(
+            f"CVXPY needs the entries of this {m} x {n} operator, and at most {LARGEST_MATERIALISED:,} are "
+            "materialised; method='hybrid' needs products only"
+        )
+
+
+def scores(A: Operator, x: cp.Variable, has_intercept: bool) -> Any:
+    if A.is_complex_linear:
+        product = entries(A) @ x
+    else:
+        _require_small(A)
+        every = np.arange(A.shape[1])
+        product = A.columns(every) @ cp.real(x) + A._imaginary_columns(every) @ cp.imag(x)
+    if not has_intercept:
+        return product
+    intercept = cp.Variable(x.shape[1:], name="intercept", complex=x.is_complex())
+    if x.ndim == 1:
+        return product + intercept
+    return product + np.ones((A.shape[0], 1)) @ cp.reshape(intercept, (1, x.shape[1]), order="C")
+
+
+def size(norm: Any, x: cp.Variable) -> Any:
+    """N(x)."""
+    assert isinstance(norm, OneNorm)
+    if norm.labels is None and x.ndim == 1:
+        return cp.norm1(x if norm.weights is None else cp.multiply(norm.weights, x))
+    if norm.labels is None:
+        sizes = cp.norm(x, 2, axis=1)
+    else:
+        members = (x[np.flatnonzero(norm.labels == group)] for group in range(norm.labels.max() + 1))
+        sizes = cp.hstack([cp.norm2(cp.vec(member, order="C")) for member in members])
+    return cp.sum(sizes) if norm.weights is None else norm.weights @ sizes
+
+
+def ridge(strength: float, x: cp.Variable) -> Any:
+    return 0.5 * strength * cp.sum_squares(x) if strength else 0.0

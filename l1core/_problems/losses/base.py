@@ -1,0 +1,102 @@
+"""What the proof, the search and the methods may ask of a loss."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from l1core._common.types import EPS, Array
+from l1core._common.vectors import inner
+
+
+class LossState(NamedTuple):
+    """A loss and its derivatives at some scores."""
+
+    value: float
+    pull: Array  # minus the gradient
+    curvature: Any  # the second derivatives; None when all are one
+    position: Array  # the scores, or the residual if the loss is carried as one
+
+
+class Loss(ABC):
+    """A smooth convex function of the scores Ax + intercept: a sum over the rows that is never negative.
+
+    Attributes:
+        shares: the rows' weights, summing to one.
+        largest_curvature: a bound on each second derivative; None when all are one.
+        is_quadratic: whether the curvature is constant.
+        carried_as: the field of an `Iterate` that takes a state's `position`.
+        resolution: a value that is zero for every purpose, where the infimum may never be reached.
+    """
+
+    shares: Array
+    largest_curvature: Array | None
+    is_quadratic: ClassVar[bool] = False
+    carried_as: ClassVar[str] = "scores"
+    resolution: ClassVar[float] = 0.0
+
+    @abstractmethod
+    def at(self, position: Array) -> LossState:
+        """The state with this position."""
+
+    @abstractmethod
+    def conjugate(self, dual: Array) -> float:
+        """The convex conjugate at −dual, which is infinite unless some scores have about that pull."""
+
+    @abstractmethod
+    def clip(self, dual: Array) -> Array:
+        """The nearest dual point whose conjugate is finite."""
+
+    @abstractmethod
+    def curvature_for(self, dual: Array) -> Any:
+        """The curvature at the scores whose pull is `dual`."""
+
+    @abstractmethod
+    def first_intercept(self, scores: Array) -> Any:
+        """A cheap guess at the best intercept, which is exact for equal scores."""
+
+    @abstractmethod
+    def expression(self, scores: Any) -> Any:
+        """The loss of a CVXPY expression. It shares no arithmetic with the rest, so that each checks the other."""
+
+    def evaluate(self, scores: Array, intercept: Any = 0.0) -> LossState:
+        return self.at(scores + intercept)
+
+    def moved(self, state: LossState, change: Array) -> LossState:
+        """The state after the scores have changed."""
+        return self.at(state.position + change)
+
+    def bend(self, before: LossState, after: LossState, change: Array) -> float:
+        """How far the loss rose above its tangent. This stays accurate when the two values agree to rounding."""
+        bend = after.value - before.value + inner(before.pull, change)
+        return 0.5 * inner(before.pull - after.pull, change) if abs(bend) <= 1e-10 * before.value else bend
+
+    def divergence(self, state: LossState, dual: Array) -> float:
+        """The loss's share of a duality gap, which is zero when `dual` is the pull: Fenchel's inequality."""
+        return state.value + self.conjugate(dual) + inner(dual, state.position)
+
+    def row_scales(self, state: LossState, dual: Array) -> Array | None:
+        """How much an error in each row's score matters, at least the curvature. None means that all are one."""
+        return np.maximum(np.maximum(np.abs(state.pull), np.abs(dual)), state.curvature)
+
+    def best_intercept(self, scores: Array) -> Any:
+        """By Newton's method, with steps cut back until they lower the loss."""
+        intercept = self.first_intercept(scores)
+        if not scores.any():
+            return intercept
+        state, reach = self.evaluate(scores, intercept), 1.0 + float(np.ptp(scores))
+        for _ in range(100):
+            slope = float(state.pull.sum())
+            if not abs(slope) > 4 * EPS * np.abs(state.pull).sum():
+                break
+            step = slope / max(state.curvature.sum(), abs(slope) / reach)
+            while (trial := self.evaluate(scores, intercept + step)).value > state.value * (1 + 4 * EPS):
+                step *= 0.5
+            if intercept + step == intercept:
+                break
+            intercept, state = intercept + step, trial
+        return float(intercept)
+
+
+def shares_of(sample_weight: Array | None, m: int) -> Array:
+    return np.full(m, 1 / m) if sample_weight is None else sample_weight / sample_weight.sum()

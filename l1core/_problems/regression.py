@@ -1,0 +1,94 @@
+"""Problems that fit Ax + intercept to data through a loss."""
+
+from typing import Any, Self
+
+import numpy as np
+
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import Array
+from l1core._common.validation import flag, non_negative_vector
+from l1core._common.vectors import inner
+from l1core._operators import Operator
+from l1core._problems.base import Problem, derive
+from l1core._problems.centring import without_offsets
+from l1core._problems.losses import Loss, LossState
+from l1core._problems.unpenalised import fit_unpenalised, some_columns
+
+
+class Regression(Problem):
+    """Minimises loss(Ax + intercept) + ½·ridge·‖x‖² + lam·N(x), unless a subclass has another form."""
+
+    A: Operator
+    sample_weight: Array | None
+    linear: Array | None = None
+    _intercept_column: Array | None = None  # in place of ones, for the level of an isotonic fit
+
+    def _set_rows(self, A: Operator, intercept: Any, sample_weight: Any) -> None:
+        if sample_weight is not None:
+            sample_weight = non_negative_vector("sample_weight", sample_weight, A.shape[0], "row of A")
+            if not sample_weight.any():
+                raise InvalidProblemError("sample_weight is all zero, which leaves no data to fit")
+        self.__dict__.update(A=A, n=A.shape[1], intercept=flag("intercept", intercept), sample_weight=sample_weight)
+
+    @property
+    def loss(self) -> Loss:
+        """The loss, as a function of the scores Ax + intercept."""
+        return self._keep("loss", self._make_loss)
+
+    def _make_loss(self) -> Loss:
+        raise NotImplementedError
+
+    @property
+    def _ones(self) -> Array | None:
+        """The column that the intercept multiplies."""
+        if not self.intercept or self._intercept_column is not None:
+            return self._intercept_column
+        return np.ones(self.A.shape[0])
+
+    def _centred(self) -> tuple[Self, Array | None]:
+        if not self.intercept or self._intercept_column is not None:
+            return self, None
+        A, offsets = self._keep("centred", lambda: without_offsets(self.A, self.sample_weight))
+        if offsets is None:
+            return self, None
+        return derive(self, type(self), A=A, _kept=self._keep("of centred", lambda: {"centred": (A, None)})), offsets
+
+    def _state(self, scores: Array, intercept: Any) -> LossState:
+        column = self._intercept_column
+        return self.loss.evaluate(scores, intercept if column is None else column * intercept)
+
+    def _total(self, loss: float, x: Array, size: float) -> float:
+        """The objective, from the loss and N(x)."""
+        return loss + self.level * size + (0.5 * self.ridge * inner(x, x) if self.ridge else 0.0)
+
+    def _objective(self, x: Array, intercept: Any) -> float:
+        centred, offsets = self._centred()
+        scores = centred.A.matvec(x)
+        if intercept is None:
+            intercept = self.loss.best_intercept(scores) if self.intercept else 0.0
+        elif offsets is not None:
+            intercept = intercept + offsets @ x
+        return self._total(self._state(scores, intercept).value, x, self.norm(x))
+
+    def _null_model(self) -> tuple[Array, Any]:
+        """x and the intercept, with every penalised variable at zero and the others fitted."""
+        x, free, ones = np.zeros(self.x_shape, self.dtype), getattr(self.norm, "free", np.empty(0, np.intp)), self._ones
+        if len(free):
+            x[free], intercept = fit_unpenalised(
+                some_columns(self.A, free), self.loss, ones, self.nonneg, self.ridge, x[free]
+            )
+            return x, np.asarray(intercept)[()]
+        if (column := self._intercept_column) is not None:
+            return x, inner(column, self.loss.evaluate(0 * column).pull) / (inner(column, column) or 1.0)
+        return x, self.loss.best_intercept(self.A.matvec(x)) if self.intercept else 0.0
+
+    def _pull_at_null_model(self) -> Array:
+        centred = self._centred()[0]
+        x, intercept = centred._null_model()
+        return centred.A.rmatvec(self._state(centred.A.matvec(x), intercept).pull)
+
+    def _cvxpy_model(self, x: Any) -> tuple[Any, list[Any]]:
+        from l1core._problems import cvxpy_parts as parts
+
+        loss = self.loss.expression(parts.scores(self.A, x, self.intercept))
+        return loss + parts.ridge(self.ridge, x) + self.level * parts.size(self.norm, x), []

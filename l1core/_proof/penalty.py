@@ -1,0 +1,50 @@
+"""The penalty's side of a duality gap: whether a pull on x is admissible, column by column."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from l1core._common.types import Array
+from l1core._problems.norms import Norm, OneNorm
+
+
+class Pressure(NamedTuple):
+    """How hard a dual point pulls on x, once what rounding explains has been forgiven."""
+
+    steepest: float  # the dual norm; infinite if a variable of weight zero is pulled at all
+    charge: float  # what the forgiveness is worth at x
+    by_group: Array | None
+
+
+def pressure_on(
+    norm: Norm, x: Array, pull: Array, level: float, tol: float, slack: Callable[[Array, Array], Array]
+) -> Pressure:
+    """A group may exceed level·weight by the rounding of its own columns, which `slack(columns, excess)` gives.
+
+    The dual point is then exactly admissible for columns that differ from the user's by rounding.
+    """
+    if not isinstance(norm, OneNorm):
+        return Pressure(norm.dual(pull), 0.0, None)
+    pressures, charge = norm.pressures(pull), 0.0
+    limits = norm.thresholds(level)
+    doubtful = pressures > limits * (1 + 0.1 * tol)  # a smaller excess is cheaper to scale away
+    if doubtful.any():
+        columns, groups = np.flatnonzero(norm.per_variable(doubtful)), np.flatnonzero(doubtful)
+        allowed = slack(columns, norm.per_variable(pressures - limits)[columns])
+        if norm.labels is not None:
+            allowed = np.sqrt(np.bincount(norm.labels[columns], allowed * allowed)[groups])
+        forgiven = np.maximum(pressures[groups] - allowed, limits if norm.weights is None else limits[groups])  # type: ignore[index]
+        charge = float((pressures[groups] - forgiven) @ norm.magnitudes(x)[groups])
+        pressures[groups] = forgiven
+    if norm.weights is None:
+        return Pressure(float(pressures.max()), charge, pressures)
+    steepest = math.inf if pressures[norm.weights == 0].any() else float((pressures * norm._inverse_weights).max())
+    return Pressure(steepest, charge, pressures)
+
+
+def ridge_conjugate(norm: OneNorm, pressures: Array, lam: float, ridge: float) -> float:
+    """The conjugate of ½·ridge·‖x‖² + lam·N(x), at a point with these pressures."""
+    excess = np.maximum(pressures - norm.thresholds(lam), 0.0)
+    return float(excess @ excess) / (2 * ridge)

@@ -1,0 +1,44 @@
+"""Measures a point of any problem, and passes the evidence to the verdict."""
+
+from typing import Any
+
+from l1core._common.types import Array
+from l1core._problems import BPSigma, Isotonic, LSTau, Problem, Quadratic, Regression, Smooth
+from l1core._proof import regression
+from l1core._proof.quadratic import quadratic
+from l1core._proof.smooth import smooth
+from l1core._proof.verdict import Proof, verdict
+
+
+def prove(
+    problem: Problem,
+    x: Array,
+    intercept: Any,
+    dual: Array | None,
+    tol: float,
+    *,
+    multiplier: float | None = None,
+    anchor: tuple[Array, Any] | None = None,
+) -> Proof:
+    """Decide whether the objective at x is within `tol` of the optimum, on either side.
+
+    Args:
+        dual: a dual point. It is checked, and scaled down if that makes it admissible.
+        multiplier: for LSTau and BPSigma, the lam that goes with it; by default its dual norm.
+        anchor: for BPSigma, an x and intercept that meet sigma, in case these overstep it.
+    """
+    if isinstance(problem, Isotonic):
+        return prove(problem._increments(), *problem._to_increments(x), dual, tol)
+    multiplier = multiplier if multiplier is not None and multiplier >= 0 else None
+    if isinstance(problem, BPSigma):
+        evidence = regression.within_misfit(problem, x, intercept, dual, multiplier, anchor, tol)
+    elif isinstance(problem, LSTau):
+        evidence = regression.in_ball(problem, x, intercept, dual, multiplier, tol)
+    elif isinstance(problem, Regression):
+        evidence = regression.penalised(problem, x, intercept, dual, tol)
+    elif isinstance(problem, Quadratic):
+        evidence = quadratic(problem, x, dual)
+    else:
+        assert isinstance(problem, Smooth)
+        evidence = smooth(problem, x)
+    return verdict(evidence, tol)

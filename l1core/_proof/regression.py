@@ -1,0 +1,183 @@
+"""Duality gaps for loss(Ax + intercept) with a penalty, a ball or a bound on the misfit.
+
+A gap is summed from Fenchel's inequalities, which are each positive, and is never the difference of two large
+objectives. For the penalised form and a dual point y whose image v = Aᴴy is admissible, it is
+
+    [loss(z) + loss*(−y) + ⟨y, z⟩]  +  [lam·N(x) − ⟨v, x⟩],   where z = Ax + intercept.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from l1core._common.types import EPS, Array
+from l1core._common.vectors import along_rows, inner, norm2, weighted_length
+from l1core._problems import BPSigma, LSTau, Regression
+from l1core._problems.norms import OneNorm
+from l1core._proof.penalty import Pressure, pressure_on, ridge_conjugate
+from l1core._proof.verdict import SLACK, Evidence
+
+TAU_ROUNDING = 1e-12  # the share by which N(x) may pass tau
+ROUGH_MARGIN = 1e3  # a rough column norm is never this much too small
+
+
+class Measured:
+    """A point and a dual point, evaluated afresh. Rounding is measured in the rows' own scales."""
+
+    def __init__(self, problem: Regression, x: Array, intercept: Any, y: Array | None) -> None:
+        problem, offsets = problem._centred()
+        A, self.problem, self.x, self.size = problem.A, problem, x, problem.norm(x)
+        scores = A.matvec(x)
+        self.state = state = problem._state(scores, intercept if offsets is None else intercept + offsets @ x)
+        self.y = y = np.zeros_like(state.pull) if y is None else y
+        self.rows = problem.loss.row_scales(state, y)
+        self.length = weighted_length(y, self.rows)
+        self.noise = A.precision * self._bulk(x) + EPS * weighted_length(state.pull, self.rows)  # of the scores
+        self.drift = 0.0  # of the scores, all in one direction, because the intercept is rounded
+        if (ones := problem._ones) is not None:
+            extent = norm2(ones if self.rows is None else np.sqrt(self.rows) * ones)
+            self.drift = (
+                EPS * extent * norm2(np.abs(intercept) + (0 if offsets is None else np.abs(offsets) @ np.abs(x)))
+            )
+            if not norm2(np.asarray(ones @ y)) <= SLACK * A.precision * extent * self.length:
+                self.length = math.inf
+        if not 0 < self.length < math.inf:  # the dual point is of no use, but zero is always admissible
+            self.y, self.length = np.zeros_like(y), 0.0
+        self.image = A.rmatvec(self.y) if self.length else np.zeros_like(x)
+        self.gain = inner(self.image, x)
+        # The gap rests on ⟨y, Ax⟩ = ⟨Aᴴy, x⟩, so whatever is missing from that counts as noise.
+        self.dual_noise = self.length * self.noise + abs(inner(self.y, scores) - self.gain)
+
+    def _bulk(self, x: Array) -> float:
+        """The size of the terms that Ax sums, which may be far above that of Ax."""
+        support = np.flatnonzero(x if x.ndim == 1 else x.any(axis=1))
+        if not len(support):
+            return 0.0
+        return norm2(along_rows(self.problem.A.norms_of(support, self.rows, rough=True), x[support]))
+
+    def pressure(self, level: float | None, tol: float) -> tuple[Pressure, float]:
+        """The pull on x, and the level that it was held against: by default, its own dual norm."""
+        problem, unit = self.problem, SLACK * self.problem.A.precision * self.length
+        pull = self.image if problem.linear is None else self.image - problem.linear
+
+        def slack(columns: Array, excess: Array) -> Array:
+            allowed = unit * problem.A.norms_of(columns, self.rows, rough=True)
+            if problem.A.storage not in ("dense", "sparse"):
+                near, allowed = excess <= ROUGH_MARGIN * allowed, np.zeros(len(columns))
+                if near.any():
+                    allowed[near] = unit * problem.A.norms_of(columns[near], self.rows)
+            return allowed
+
+        level = problem.norm.dual(pull) if level is None else level
+        return pressure_on(problem.norm, self.x, pull, level, tol, slack), level
+
+    def evidence(self, divergence: float, rest: float, scale: float, feasible: bool) -> Evidence:
+        """From the loss's share of the gap and the penalty's, for the dual point scale·y."""
+        problem, value, dual = self.problem, self.state.value, scale * self.y
+        objective = problem._total(value, self.x, self.size)
+        distance = divergence + rest
+        if not distance <= objective and problem.linear is None:  # the objective is never negative
+            distance, divergence, scale, dual = objective, value, 0.0, 0 * self.y
+        error = self.noise + self.drift
+        rounding = scale * self.dual_noise + (math.sqrt(2 * max(divergence, 0.0)) + 0.5 * error) * error
+        rounding += problem.A.precision * abs(objective) + 2 * EPS * scale * abs(self.gain)
+        if 0 < objective < problem.loss.resolution:
+            rounding += 0.5 * objective
+        unfitted = problem._keep("unfitted", lambda: problem.loss.evaluate(np.zeros_like(self.y)).value)
+        negligible = unfitted * max(EPS, (100 * problem.A.precision) ** 2)
+        return Evidence(objective, distance, rounding, dual, feasible, math.inf, unfitted, negligible)
+
+    @property
+    def has_allowed_signs(self) -> bool:
+        return not (self.problem.nonneg and self.x.min() < 0)
+
+
+def penalised(problem: Regression, x: Array, intercept: Any, y: Array | None, tol: float) -> Evidence:
+    at, lam = Measured(problem, x, intercept, y), problem.level
+    pressure, _ = at.pressure(lam, tol)
+    scale = 1.0 if problem.ridge or pressure.steepest <= lam else lam / pressure.steepest
+    rest = lam * at.size + scale * (pressure.charge - at.gain) + _ridge_share(problem, x, pressure, lam)
+    evidence = at.evidence(problem.loss.divergence(at.state, scale * at.y), rest, scale, at.has_allowed_signs)
+    # With nothing penalised, all rests on Aᴴy vanishing to rounding, and the distance is Newton's decrement.
+    return evidence._replace(is_estimate=True) if not (lam or problem.ridge) else evidence
+
+
+def in_ball(problem: LSTau, x: Array, intercept: Any, y: Array | None, lam: float | None, tol: float) -> Evidence:
+    """The gap of the penalised form at any lam ≥ 0, plus lam·(tau − N(x))."""
+    at = Measured(problem, x, intercept, y)
+    pressure, lam = at.pressure(lam, tol)
+    lam = lam if problem.ridge else max(lam, pressure.steepest)
+    gain = at.gain if problem.linear is None else at.gain - inner(problem.linear, x)
+    rest = (
+        (lam * problem.tau if lam < math.inf else lam)
+        + pressure.charge
+        - gain
+        + _ridge_share(problem, x, pressure, lam)
+    )
+    feasible = at.has_allowed_signs and at.size <= problem.tau * (1 + TAU_ROUNDING)
+    evidence = at.evidence(problem.loss.divergence(at.state, at.y), rest, 1.0, feasible)
+    # A point that passes tau by rounding may lie below the optimum, by up to this much.
+    terms = 0.0 if problem.linear is None else inner(np.abs(problem.linear), np.abs(x))
+    overstep = lam * (at.size - problem.tau) if feasible and lam < math.inf and at.size > problem.tau else 0.0
+    return evidence._replace(rounding=evidence.rounding + overstep + 2 * EPS * terms)
+
+
+def _ridge_share(problem: Regression, x: Array, pressure: Pressure, lam: float) -> float:
+    if not problem.ridge:
+        return 0.0
+    assert isinstance(problem.norm, OneNorm) and pressure.by_group is not None
+    return 0.5 * problem.ridge * inner(x, x) + ridge_conjugate(problem.norm, pressure.by_group, lam, problem.ridge)
+
+
+def within_misfit(
+    problem: BPSigma, x: Array, intercept: Any, y: Array | None, lam: float | None, anchor: Any, tol: float
+) -> Evidence:
+    """The dual point bounds the optimum from below, and only a point that truly meets sigma bounds it from above.
+
+    A point that oversteps sigma, however slightly, can lie far below the optimum. It needs an `anchor` that does not.
+    """
+    at = Measured(problem, x, intercept, y)
+    misfit, blur = _misfit(at)
+    pressure, lam = at.pressure(lam, tol)
+    lam, lowest, rounding, dual = max(lam, pressure.steepest), 0.0, 0.0, 0 * at.y
+    reach = at.gain - pressure.charge + inner(at.y, at.state.position) - problem.sigma * at.length
+    if 0 < lam < math.inf and reach > 0 and at.size > 0:
+        lowest, dual = reach / lam, at.y / lam
+        # An overstep that is forgiven as rounding is paid for at the dual point's price.
+        rounding = (at.dual_noise + at.length * min(max(misfit - problem.sigma, 0.0), SLACK * blur)) / lam
+    highest = at.size if _meets_sigma(at) else math.inf
+    if (
+        highest == math.inf
+        and anchor is not None
+        and _meets_sigma(held := Measured(problem, anchor[0], anchor[1], None))
+    ):
+        highest, rounding = held.size, rounding + (at.length * SLACK * _misfit(held)[1] / lam if lowest else 0.0)
+    feasible = at.has_allowed_signs and (
+        _meets_sigma(at) or misfit <= problem.sigma + tol * problem._keep("null misfit", lambda: _null_misfit(problem))
+    )
+    if highest == math.inf:  # the optimum may be any multiple of N(x), and the gap is relative to the larger
+        remark = f"x oversteps sigma by {misfit - problem.sigma:.1e}, and no point near it was found that does not"
+        return Evidence(at.size, at.size or math.inf, 0.0, dual, feasible, remark=remark)
+    rounding += 2 * EPS * at.size
+    if lowest > highest + SLACK * rounding:
+        return Evidence(at.size, highest - lowest, rounding, dual, feasible)
+    return Evidence(at.size, max(abs(at.size - lowest), abs(highest - at.size)), rounding, dual, feasible)
+
+
+def _misfit(at: Measured) -> tuple[float, float]:
+    """The misfit, and its rounding."""
+    misfit = math.sqrt(2 * at.state.value)
+    return misfit, at.noise + math.hypot(misfit, at.drift) - misfit
+
+
+def _meets_sigma(at: Measured) -> bool:
+    misfit, blur = _misfit(at)
+    return at.has_allowed_signs and misfit <= at.problem.level + SLACK * blur
+
+
+def _null_misfit(problem: BPSigma) -> float:
+    """The unit in which an overstep is measured. A poor fit could raise it no further than to ‖b‖."""
+    centred = problem._centred()[0]
+    x, intercept = centred._null_model()
+    return math.sqrt(2 * centred._state(centred.A.matvec(x), intercept).value)
