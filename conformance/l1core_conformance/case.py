@@ -29,6 +29,9 @@ KEYWORDS = {
     "Smooth": _EVERYWHERE | {"hessp"},
     "Isotonic": {"l1"},
 }
+PLANTED = ("proved", "honesty")  # the checks whose problems are built backwards from their solution
+_ONLY_PLANTED = {"condition", "units", "shift", "linearity", "precision"}
+_NEVER_PLANTED = {"matrix", "defect", "labels", "scale_A", "scale_b", "expect"}
 CHOICES: dict[str, tuple[str, ...]] = {
     "form": tuple(KEYWORDS),
     "matrix": ("gaussian", "correlated", "coherent", "sparse", "binary", "identity"),
@@ -39,7 +42,9 @@ CHOICES: dict[str, tuple[str, ...]] = {
         *("csr", "csc", "coo", "lil", "dia", "untidy_csr", "operator", "column_operator", "buffer_operator"),
     ),
     "labels": ("signs", "zero_one", "one_two", "booleans", "strings"),
-    "check": ("agreement", "warm_start", "limits", "repeatability", "scaling", "permutation", "three_forms"),
+    "check": ("agreement", "warm_start", "limits", "repeatability", "scaling", "permutation", "three_forms", *PLANTED),
+    "linearity": ("complex", "real_signal", "real_data"),
+    "precision": ("double", "single"),
     "expect": ("optimal", "infeasible", "unbounded"),
 }
 
@@ -72,6 +77,11 @@ class Case:
     expect: str = "optimal"
     hard: bool = False
     file: str = dataclasses.field(default="", compare=False)  # empty for a built-in case
+    condition: float = 1.0
+    units: float = 1.0
+    shift: float = 0.0
+    linearity: str = "complex"
+    precision: str = "double"
 
 
 _KEYS = [field.name for field in dataclasses.fields(Case) if field.name != "file"]
@@ -136,7 +146,26 @@ def _expand(entry: dict[str, Any], origin: str, where: str) -> Iterable[Case]:
             raise CaseFileError(f"{where}: key 'complex' needs a least-squares form without nonneg")
         if case.check == "three_forms" and (case.form != "QPLambda" or "ridge" in case.keywords):
             raise CaseFileError(f"{where}: key 'check': three_forms starts from a QPLambda without a ridge")
+        for key in sorted(set(raw) & (_NEVER_PLANTED if case.check in PLANTED else _ONLY_PLANTED)):
+            raise CaseFileError(f"{where}: key {key!r} does not go with the check {case.check!r}")
+        if case.check in PLANTED and (fault := why_not_plantable(case)):
+            raise CaseFileError(f"{where}: key 'check': {fault}")
         yield case
+
+
+def why_not_plantable(case: Case) -> str | None:
+    used, is_operator = set(case.keywords), case.linearity != "complex" or case.precision != "double"
+    if case.form == "Isotonic" or "no_weights" in used or ("ridge" in used and case.form not in ("LSTau", "QPLambda")):
+        return "Isotonic, no_weights and a ridge outside least squares cannot be planted"
+    if min(case.condition, case.units) < 1 or case.shape[0] < 8:
+        return "condition and units must be at least one, and a planted case needs eight rows"
+    if case.shift and ("intercept" not in used or is_operator):
+        return "shift needs an intercept, and the usual linearity and precision"
+    if case.linearity != "complex" and ("groups" not in KEYWORDS[case.form] or used & {"nonneg", "several_b"}):
+        return "linearity needs a least-squares form without nonneg or several_b"
+    if is_operator and case.form in ("Quadratic", "Smooth"):
+        return "precision needs a form with rows"
+    return None
 
 
 def _checked(key: str, value: Any, where: str) -> Any:

@@ -3,12 +3,15 @@
 import functools
 import time
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import l1core
 from l1core_conformance.case import Case, load_cases
 from l1core_conformance.checks import CHECKS, Failure, Inconclusive, Trial
 from l1core_conformance.generators import Instance, generate
+from l1core_conformance.honesty import PLANTED_CHECKS, PlantedTrial
 from l1core_conformance.oracle import Truth, truth_of
+from l1core_conformance.planted import plant
 from l1core_conformance.report import Outcome, Report
 
 
@@ -26,16 +29,24 @@ def require_installed(method: str) -> None:
 
 def run_case(method: str, case: Case) -> Outcome:
     require_installed(method)
-    instance, truth = _prepared(case)
-    if method != "auto" and method not in l1core.methods(instance.problem()):
+    trial: Any
+    reference: float | None
+    if case.check in PLANTED_CHECKS:
+        planted = plant(case)
+        trial, reference, problem = PlantedTrial(method, planted), planted.optimum, planted.problem()
+    else:
+        instance, truth = _prepared(case)
+        trial, problem = Trial(method, instance, truth), instance.problem()
+        reference = truth.objective if truth.status == "optimal" else None
+    if method != "auto" and method not in l1core.methods(problem):
         try:
-            l1core.solve(instance.problem(), method)
+            l1core.solve(problem, method)
         except l1core.UnsupportedProblemError as refusal:
             return Outcome(method, case, "unsupported", str(refusal))
-    trial, started = Trial(method, instance, truth), time.perf_counter()
+    started = time.perf_counter()
     verdict, reason = "pass", ""
     try:
-        CHECKS[case.check](trial)
+        (CHECKS | PLANTED_CHECKS)[case.check](trial)
     except Inconclusive as doubt:
         verdict, reason = "inconclusive", str(doubt)
     except Failure as failure:
@@ -44,7 +55,6 @@ def run_case(method: str, case: Case) -> Outcome:
         verdict, reason = "fail", f"it declined a case that it declares support for: {refusal}"
     except Exception as error:
         verdict, reason = "fail", f"{type(error).__name__}: {error}"
-    reference = truth.objective if truth.status == "optimal" else None
     seconds = time.perf_counter() - started
     return Outcome(method, case, verdict, reason, trial.objective, reference, trial.iterations, seconds)
 

@@ -1,0 +1,237 @@
+"""`optimal` is true: on a sample of the draws in sceptic.py, and on each kind of input that could make it false."""
+
+import dask.array as da
+import numpy as np
+import pylops
+import pytest
+from helpers import data, optimum
+from sceptic import examine
+from scipy.sparse.linalg import LinearOperator
+
+import l1core
+from l1core import BPSigma, ConvergenceWarning, Logistic, QPLambda, Quadratic, Smooth, certify, solve
+from l1core._proof import prove
+
+A, B = data(30, 12)
+quietly = pytest.mark.filterwarnings("ignore::l1core.ConvergenceWarning")
+
+
+@pytest.mark.parametrize("first", range(0, 200, 20))
+def test_no_draw_gives_a_false_claim_and_the_mild_ones_are_proved(first):
+    outcomes = [examine(seed) for seed in range(first, first + 20)]
+    assert [result.message for kind, result in outcomes if kind == "mild" and result.status != "optimal"] == []
+
+
+def blur(n):
+    return np.exp(-0.5 * ((np.arange(n)[:, None] - np.arange(n)) / 2) ** 2)
+
+
+def test_an_invertible_blur_has_one_feasible_point():
+    x = np.random.default_rng(1).normal(size=16)
+    result = solve(BPSigma(blur(16), blur(16) @ x))
+    assert result.status == "optimal" and result.objective == pytest.approx(np.abs(x).sum(), rel=1e-6)
+
+
+def test_a_hidden_component_cannot_be_dropped_for_a_tiny_overstep():
+    """The point and its dual are exact for a sigma of 1e-8, and the optimum at zero is twice as large."""
+    problem = BPSigma(np.diag([1.0, 1e-8]), [1.0, 1e-8])
+    certificate = certify(problem, [1.0, 0.0], dual=[1.0, 0.0])
+    assert certificate.feasible and not certificate.optimal and certificate.gap >= 0.5
+    assert not prove(problem, np.array([1.0, 0.0]), 0.0, np.array([1.0, 0.0]), 1e-6).optimal
+    assert solve(problem).objective == pytest.approx(2)
+
+
+def test_a_point_with_the_right_norm_must_also_fit():
+    problem = BPSigma(A, B, 1.0)
+    best = solve(problem, tol=1e-10)
+    assert not prove(problem, -best.x, 0.0, best.dual, 1e-6, anchor=(best.x, 0.0)).optimal
+
+
+def test_b_just_outside_the_range_stalls_and_gives_the_distance():
+    with pytest.warns(ConvergenceWarning, match="below 1e-08, the distance.*Raise sigma"):
+        result = solve(BPSigma([[1.0], [0.0]], [3.0, 1e-8]))
+    assert result.status == "stalled" and result.x == pytest.approx([3])
+
+
+@quietly
+@pytest.mark.parametrize("mean", [1e5, 1e7])
+@pytest.mark.parametrize("method", ["auto", "spg"])
+def test_a_large_mean_buys_no_slack(mean, method):
+    with_ones, weights = np.c_[np.ones(30), A], np.r_[1e-9, np.ones(12)]
+    truth = optimum(QPLambda(A, B, 1.0, intercept=True)) + 1e-9 * mean
+    result = solve(QPLambda(with_ones, B + mean, 1.0, weights=weights), method, max_iter=3000)
+    assert result.objective == pytest.approx(truth, rel=2e-6) or (result.status != "optimal" and method == "spg")
+
+
+def test_an_exact_fit_and_an_estimate_say_what_they_are():
+    exact = solve(l1core.LSTau(A.T, A[0], 100.0), "spg")
+    assert exact.status == "optimal" and exact.objective < 1e-25 and "exact to rounding" in exact.message
+    assert "estimate" in solve(QPLambda(A, B, 0)).message and "estimate" not in solve(QPLambda(A, B, 1)).message
+
+
+@pytest.mark.parametrize("form", [QPLambda, Logistic])
+@pytest.mark.parametrize("method", ["auto", "farsa", "hybrid"])
+@pytest.mark.parametrize(("unit", "shift"), [(1e9, 0), (1e-9, 0), (30, 0), (1, 2.0**30), (1e-9, 2.0**20)])
+def test_the_units_of_one_column_change_no_verdict_and_hardly_the_work(form, method, unit, shift):
+    plain, target = np.round(A * 1024) / 1024, np.arange(30) % 3 == 0 if form is Logistic else B
+    changed = np.c_[unit * (plain[:, 0] + shift), plain[:, 1:]]
+    lam, method = (
+        0.1 * form(plain, target, 1, intercept=True).lam_max(),
+        "auto" if (form, method) == (Logistic, "hybrid") else method,
+    )
+    before = solve(form(plain, target, lam, intercept=True), method)
+    after = solve(form(changed, target, lam, weights=np.r_[unit, np.ones(11)], intercept=True), method)
+    assert after.status == "optimal" and after.objective == pytest.approx(before.objective, rel=2e-6)
+    assert after.iterations <= 2 * before.iterations + 3
+
+
+def test_a_penalty_below_a_columns_rounding_is_no_penalty():
+    stamps = np.c_[1.7e18 + 1e16 * A[:, 0], A[:, 1:]]
+    result = solve(QPLambda(stamps, B, 1.0, intercept=True), max_iter=50)
+    truth = optimum(QPLambda(A, B, 1.0, weights=np.arange(12) > 0, intercept=True))
+    assert result.status == "optimal" and result.objective == pytest.approx(truth, rel=1e-6)
+
+
+def test_rows_without_weight_lend_no_slack():
+    wild, weights = np.r_[A, np.full((1, 12), 1e18)], np.r_[np.ones(30), 0]
+    problem = QPLambda(wild, np.r_[B, 0], 1.0, sample_weight=weights)
+    assert not certify(problem, np.zeros(12)).optimal
+    assert solve(problem).objective == pytest.approx(optimum(QPLambda(A, B, 1.0)), rel=1e-6)
+
+
+@pytest.mark.parametrize("lam", [0.0, 0.02])
+def test_classes_that_one_free_column_partly_separates(lam):
+    y, marks = np.arange(30) % 3 == 0, np.isin(np.arange(30), [0, 3])
+    result = solve(Logistic(np.c_[marks, A[:, :3]], y, lam, weights=[0, 1, 1, 1], intercept=True))
+    rest = optimum(Logistic(A[~marks, :3], y[~marks], lam * 30 / 28, intercept=True)) * 28 / 30
+    assert result.status == "optimal" and result.objective == pytest.approx(rest, rel=2e-6)
+
+
+def test_a_quadratic_is_held_to_its_penalty_and_not_to_its_constant():
+    with_ones, weights = np.c_[np.ones(30), A], np.r_[0, np.ones(12)]
+    problem = Quadratic(with_ones.T @ with_ones, with_ones.T @ (B + 1e3), 1.0, weights=weights)
+    result, truth = solve(problem), solve(QPLambda(A, B, 1.0, intercept=True), tol=1e-12)
+    assert result.gap <= 1e-6 and np.abs(result.x[1:] - truth.x).max() < 1e-3
+    assert np.all(np.abs(problem.Q @ result.dual - problem.c) <= weights + 1e-9)
+    assert not certify(problem, result.x * np.r_[1, np.full(12, 0.95)], dual=result.dual).optimal
+
+
+@pytest.mark.parametrize("n", [12, 120])
+@pytest.mark.parametrize("lam", [0.0, 0.5])
+def test_a_smooth_function_in_wild_units(n, lam):
+    plain, b = data(300, n)
+    units = 10.0 ** np.linspace(-6, 6, n)
+    X = plain * units
+    problem = Smooth(lambda x: 7e3 + np.sum((X @ x - b) ** 2) / 2, lambda x: X.T @ (X @ x - b), n, lam, weights=units)
+    result = solve(problem, max_iter=200)
+    assert result.status == "optimal" and result.objective - 7e3 == pytest.approx(
+        optimum(QPLambda(plain, b, lam)), rel=1e-4
+    )
+
+
+def test_a_bound_above_the_objective_is_a_failed_proof():
+    saddle = Quadratic(LinearOperator((2, 2), lambda x: x * [1, -1], dtype=float), [2.0, 0.0], 1.0)
+    proof = prove(saddle, np.array([1.0, 0.0]), 0.0, np.array([1.0, 0.5]), 1e-6)
+    assert proof.gap == np.inf and not proof.optimal and "not the convex one" in proof.remark
+
+
+def in_single_precision(matrix):
+    narrow = matrix.astype(np.float32)
+    return LinearOperator(
+        matrix.shape, lambda x: narrow @ x.astype("f4"), lambda y: narrow.T @ y.astype("f4"), dtype="f4"
+    )
+
+
+@pytest.mark.parametrize("form", [QPLambda, BPSigma, l1core.LSTau])
+def test_a_tol_below_an_operators_noise_stalls_promptly(form):
+    wide, b = data(300, 600)
+    problem = form(in_single_precision(wide), b, 20.0)
+    fine = solve(problem, "hybrid", tol=1e-4)
+    with pytest.warns(ConvergenceWarning, match="noise"):
+        result = solve(problem, "hybrid", tol=1e-10)
+    assert fine.status == "optimal" and result.status == "stalled" and result.matvecs < 3 * fine.matvecs
+
+
+def test_a_wrong_adjoint_that_was_not_checked_is_charged_as_noise():
+    wrong = LinearOperator(A.shape, A.dot, (1.02 * A).T.dot, dtype=float)
+    with pytest.raises(l1core.InvalidProblemError) as refusal:
+        QPLambda(wrong, B, 5.0)
+    with pytest.warns(ConvergenceWarning, match="noise"):
+        assert solve(QPLambda(wrong, B, 5.0, check_adjoint=False)).status == "stalled"
+    assert "check_adjoint" not in str(refusal.value)
+
+
+REAL_LINEAR = {
+    "PyLops, real data": lambda: pylops.signalprocessing.FFT(32, real=True).H,
+    "PyLops, real signal": lambda: pylops.signalprocessing.FFT(32, dtype="float64"),
+    "refuses complex input": lambda: LinearOperator(
+        (32, 32), lambda x: np.fft.fft(np.fft.irfft(np.fft.rfft(x))), lambda y: 32 * np.fft.ifft(y).real, dtype=complex
+    ),
+    "declared real": lambda: LinearOperator((32, 32), np.fft.fft, lambda y: 32 * np.fft.ifft(y).real, dtype=float),
+    "conjugates": lambda: LinearOperator(
+        (32, 32), lambda x: 2 * x + x[::-1].conj(), lambda y: 2 * y + y[::-1].conj(), dtype=complex
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", REAL_LINEAR)
+@pytest.mark.parametrize("method", ["auto", "cvxpy", "hybrid", "ipm"])
+def test_a_real_linear_operator_is_solved_with_free_variables(kind, method):
+    operator, b = REAL_LINEAR[kind](), 2 + data(32, 5)[1]
+    problem = QPLambda(operator, b, 0.3, weights=np.arange(operator.shape[1]) > 1, intercept=True)
+    model = problem.to_cvxpy()[0]
+    result = solve(problem, method)
+    assert result.status == "optimal" and result.objective == pytest.approx(model.solve("CLARABEL"), rel=2e-6)
+
+
+def hidden(values):
+    return np.ma.masked_array(values, np.arange(np.size(values)).reshape(np.shape(values)) == 1)
+
+
+MASKED = {
+    "labels": lambda: Logistic(A, hidden(B > 0), 0.1),
+    "groups": lambda: QPLambda(A, B, 1, groups=hidden(np.arange(12))),
+    "a list of rows": lambda: QPLambda(list(hidden(A)), B, 1),
+    "a list of numbers": lambda: Logistic(A, list(hidden(1 * (B > 0))), 0.1),
+    "a lazy b": lambda: QPLambda(A, da.from_array(hidden(B)), 1),
+    "a lazy A": lambda: QPLambda(da.from_array(hidden(A), chunks=5), B, 1),
+    "lam": lambda: QPLambda(A, B, np.ma.masked),
+    "levels": lambda: l1core.path(QPLambda(A, B, 1), hidden([3.0, 2.0, 1.0])),
+    "x0": lambda: solve(QPLambda(A, B, 1), x0=hidden(A[0])),
+    "dual": lambda: certify(QPLambda(A, B, 1), A[0], dual=hidden(B)),
+    "an operator's product": lambda: QPLambda(SimpleOperator(), B, 1),
+    "a gradient": lambda: Smooth(np.sum, hidden, 3, 1.0),
+    "an estimator's X": lambda: l1core.sklearn.Lasso().fit(hidden(A), B),
+    "an estimator's y": lambda: l1core.sklearn.SparseLogisticRegression().fit(A, hidden(B > 0)),
+    "an estimator's weights": lambda: l1core.sklearn.Lasso().fit(A, B, hidden(np.ones(30))),
+    "new rows": lambda: l1core.sklearn.Lasso().fit(A, B).predict(hidden(A)),
+    "spgl1's weights": lambda: l1core.spgl1.spg_bp(A, B, weights=hidden(np.ones(12))),
+}
+
+
+class SimpleOperator:
+    shape, dtype, rmatvec = A.shape, A.dtype, A.T.dot
+
+    def matvec(self, x):
+        return hidden(A @ x)
+
+
+@pytest.mark.parametrize("where", MASKED)
+def test_a_masked_value_is_refused_wherever_it_is(where):
+    with pytest.raises(l1core.InvalidProblemError, match="masked"):
+        MASKED[where]()
+
+
+def test_the_clock_stands_still_while_the_compiler_is_busy(monkeypatch):
+    from numba.core.compiler_lock import global_compiler_lock
+
+    import l1core.numerics  # noqa: F401  (which listens to the compiler)
+    from l1core._common import meter
+
+    now = [0.0]
+    monkeypatch.setattr(meter, "time", type("Time", (), {"perf_counter": staticmethod(lambda: now[0])}))
+    before = meter.clock()
+    with global_compiler_lock, global_compiler_lock:
+        now[0] += 100
+    now[0] += 1
+    assert meter.clock() - before == pytest.approx(1)
