@@ -19,12 +19,14 @@ from l1core._common.errors import (
 )
 from l1core._common.meter import check_deadline
 from l1core._engine.certify import Certificate, certify
-from l1core._engine.pareto import ParetoCurve, pareto_curve
-from l1core._engine.path import Path, path
-from l1core._engine.plugin import Iterate, Solver, hookimpl
+from l1core._engine.plugin import Batch, Iterate, Series, Solver, hookimpl
 from l1core._engine.registry import PluginInfo, plugins, register, unregister
 from l1core._engine.result import Progress, Record, Result, Status
 from l1core._engine.selection import methods
+from l1core._engine.series.cross_validation import CrossValidation, cross_validate
+from l1core._engine.series.each import Solutions, solve_each
+from l1core._engine.series.pareto import ParetoCurve, pareto_curve
+from l1core._engine.series.path import Path, path
 from l1core._engine.solve import solve
 from l1core._modeling import from_cvxpy, register_cvxpy
 from l1core._operators import Operator
@@ -35,8 +37,10 @@ __version__ = "0.1.0"
 
 __all__ = [
     "BPSigma",
+    "Batch",
     "Certificate",
     "ConvergenceWarning",
+    "CrossValidation",
     "InvalidOptionError",
     "InvalidProblemError",
     "Isotonic",
@@ -57,13 +61,16 @@ __all__ = [
     "Quadratic",
     "Record",
     "Result",
+    "Series",
     "Smooth",
+    "Solutions",
     "SolveError",
     "Solver",
     "Status",
     "UnsupportedProblemError",
     "certify",
     "check_deadline",
+    "cross_validate",
     "from_cvxpy",
     "hookimpl",
     "methods",
@@ -73,6 +80,7 @@ __all__ = [
     "register",
     "register_cvxpy",
     "solve",
+    "solve_each",
     "unregister",
 ]
 

@@ -45,14 +45,16 @@ class _LinearModel(BaseEstimator):  # type: ignore[misc]
     def _keywords(self, sample_weight: Any) -> dict[str, Any]:
         return {"intercept": self.fit_intercept, "nonneg": self.positive, "sample_weight": sample_weight}
 
-    def _solve_each(self, problems: list[Any], squeeze: bool) -> Self:
-        starts: Any = [None] * len(problems)
+    def _fit_each(self, problem: Any, targets: Any, squeeze: bool) -> Self:
+        x0 = None
         if getattr(self, "warm_start", False) and hasattr(self, "coef_"):
-            previous = np.atleast_2d(self.coef_)
-            starts = previous if previous.shape == (len(problems), problems[0].n) else starts
-        self.results_ = [l1core.solve(p, x0=x0, **self._settings()) for p, x0 in zip(problems, starts, strict=True)]
-        coefficients = np.array([result.x for result in self.results_])
-        intercepts = np.array([result.intercept for result in self.results_])
+            previous = np.atleast_2d(self.coef_).T
+            x0 = previous if previous.shape == (problem.n, targets.shape[1]) else None
+        results = l1core.solve_each(problem, targets=targets, x0=x0, **self._settings())
+        return self._keep(results, results.x.T, results.intercept, squeeze)
+
+    def _keep(self, results: Any, coefficients: Any, intercepts: Any, squeeze: bool) -> Self:
+        self.results_ = list(results)
         self.coef_: Any = coefficients[0] if squeeze else coefficients
         self.intercept_ = intercepts[0] if squeeze else intercepts
         self.n_iter_ = max(1, *(result.iterations for result in self.results_))  # testing the null model is one
@@ -112,11 +114,9 @@ class ElasticNet(MultiOutputMixin, _Regressor):  # type: ignore[misc]
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         alpha, l1_ratio = _checked_number("alpha", self.alpha), _checked_number("l1_ratio", self.l1_ratio, 1)
         X, y = validate_data(self, unmasked("X", X), unmasked("y", y), multi_output=True, y_numeric=True, **_ACCEPTED)
-        weights, problems = _checked_weights(sample_weight, len(y)), []
-        for target in y.reshape(len(y), -1).T:
-            problems.append(self._problem(X, target, weights, alpha, l1_ratio))
-            X = problems[-1].A  # checked and converted once
-        return self._solve_each(problems, squeeze=len(problems) == 1)
+        targets = y.reshape(len(y), -1)
+        problem = self._problem(X, targets[:, 0], _checked_weights(sample_weight, len(y)), alpha, l1_ratio)
+        return self._fit_each(problem, targets, squeeze=targets.shape[1] == 1)
 
 
 class Lasso(ElasticNet):
@@ -166,15 +166,11 @@ class LassoCV(_Regressor):
         weights = _checked_weights(sample_weight, len(y))
         whole = self._problem(X, y, weights, 1.0)  # its lam converts an alpha
         self.alphas_ = self._candidates(whole.lam_max() / whole.lam)
-        errors = []
-        for train, test in check_cv(self.cv).split(X, y):
-            fold = self._problem(X[train], y[train], None if weights is None else weights[train], 1.0)
-            results = l1core.path(fold, fold.lam * self.alphas_, **self._settings())
-            misses = X[test] @ results.x.T + [result.intercept for result in results] - y[test, None]
-            errors.append(np.average(misses**2, axis=0, weights=None if weights is None else weights[test]))
-        self.mse_path_ = np.transpose(errors)
-        self.alpha_ = float(self.alphas_[self.mse_path_.mean(axis=1).argmin()])
-        return self._solve_each([whole.with_level(whole.lam * self.alpha_)], squeeze=True)
+        folds = check_cv(self.cv).split(X, y)
+        chosen = l1core.cross_validate(whole, whole.lam * self.alphas_, folds, **self._settings())
+        self.mse_path_ = 2 * chosen.fold_losses.T
+        self.alpha_ = float(self.alphas_[chosen.levels == chosen.best][0])
+        return self._keep([chosen.result], [chosen.result.x], np.array([chosen.result.intercept]), squeeze=True)
 
     def _candidates(self, largest: float) -> Any:
         if not isinstance(self.alphas, numbers.Integral):
@@ -205,15 +201,15 @@ class SparseLogisticRegression(ClassifierMixin, _LinearModel):  # type: ignore[m
         alpha = _checked_number("alpha", self.alpha)
         X, y = validate_data(self, unmasked("X", X), unmasked("y", y), **_ACCEPTED)
         check_classification_targets(y)
-        weights, problems = _checked_weights(sample_weight, len(y)), []
+        weights = _checked_weights(sample_weight, len(y))
         present = np.unique(y if weights is None or not weights.any() else y[weights != 0])
         if len(present) < 2:
             raise l1core.InvalidProblemError(f"y must hold at least two classes, but has one class: {present[0]!r}")
         self.classes_ = present
-        for label in present[1:] if len(present) == 2 else present:
-            problems.append(l1core.Logistic(X, y == label, alpha, **self._keywords(weights)))
-            X = problems[-1].A
-        return self._solve_each(problems, squeeze=False)
+        targets = np.column_stack([y == label for label in (present[1:] if len(present) == 2 else present)])
+        return self._fit_each(
+            l1core.Logistic(X, targets[:, 0], alpha, **self._keywords(weights)), targets, squeeze=False
+        )
 
     def decision_function(self, X: Any) -> Any:
         scores = self._scores(X)

@@ -10,7 +10,7 @@ from numba.core import event
 from l1core._common.meter import clock
 from l1core._common.types import Array
 
-__all__ = ["Array", "kernel"]
+__all__ = ["Array", "compiled_rows", "kernel"]
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -49,7 +49,7 @@ def kernel(function: Any = None, /, *, inline: bool = False, allocates: bool = T
         return functools.partial(kernel, inline=inline, allocates=allocates, internal=internal)
     choices = {"inline": "always" if inline else "never", "_nrt": allocates, "no_cpython_wrapper": internal}
     compiled = numba.njit(**_OPTIONS, **choices)(function)
-    if internal:  # it is cached as part of its callers
+    if internal or numba.config.DISABLE_JIT:  # an internal kernel is cached as part of its callers
         return compiled
     try:
         compiled.enable_caching()
@@ -60,6 +60,18 @@ def kernel(function: Any = None, /, *, inline: bool = False, allocates: bool = T
         cache.save_overload = _forgiving(cache.save_overload)
         cache.load_overload = _forgiving(cache.load_overload)
     return compiled
+
+
+@functools.cache
+def compiled_rows(row: Callable[[float, float, float], tuple[float, float, float]]) -> Any:
+    """A loss's function of one row, as a value that any kernel can take and call without being compiled again."""
+    if numba.config.DISABLE_JIT:
+        return row
+    signature = "UniTuple(float64, 3)(float64, float64, float64)"
+    try:
+        return numba.cfunc(signature, cache=True, error_model="numpy")(row)
+    except Exception:  # no folder to cache in, or a damaged file
+        return numba.cfunc(signature, error_model="numpy")(row)
 
 
 def _forgiving(access: Callable[..., Any]) -> Callable[..., Any]:

@@ -65,6 +65,16 @@ def require_finite(name: str, array: Array) -> None:
         raise not_finite(name, array[where], where)
 
 
+def require_squarable(b: Array) -> Array:
+    """The objective holds ‖b‖², and must be resolved to its last digits."""
+    square = np.vdot(b, b).real
+    if not square < np.inf:
+        raise InvalidProblemError("b is so large that its squared norm overflows; rescale it")
+    if square < 1e-270 and b.any():
+        raise InvalidProblemError("b is so small that its squared norm underflows; rescale it")
+    return b
+
+
 def not_finite(name: str, value: Any, where: tuple[int, ...]) -> InvalidProblemError:
     kind = "NaN" if np.isnan(value) else "infinity"
     return InvalidProblemError(f"{name} must be finite, but has {kind} at {name}[{', '.join(map(str, where))}]")

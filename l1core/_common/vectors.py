@@ -18,7 +18,10 @@ def inner(u: Array, v: Array) -> float:
 
 
 def norm2(v: Array) -> float:
-    return math.sqrt(inner(v, v))
+    square = inner(v, v)
+    if not 1e-280 < square < 1e280 and v.size and 0 < (top := float(np.abs(v).max())) < math.inf:
+        return top * math.sqrt(inner(v / top, v / top))  # the squares have left the range of doubles
+    return math.sqrt(square)
 
 
 def negated(v: Array) -> Array:
@@ -48,3 +51,8 @@ def as_pairs(v: Array) -> Array:
 
 def from_pairs(v: Array) -> Array:
     return v[0::2] + 1j * v[1::2]
+
+
+def row_inner(u: Array, v: Array) -> Array:
+    """Re⟨u, v⟩ for each row."""
+    return np.einsum("ij,ij->i", u.conj() if u.dtype.kind == "c" else u, v).real

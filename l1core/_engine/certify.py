@@ -1,5 +1,6 @@
 """Brings the search and the proof together: candidates from the one, until the other accepts."""
 
+import copy
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -76,6 +77,11 @@ class Examiner:
         centred, self._offsets = problem._centred()
         self.problem, self.tol, self.scout = problem, tol, scout_for(centred)
 
+    def at_level(self, level: float) -> "Examiner":
+        other = copy.copy(self)
+        other.problem, other.scout = self.problem.with_level(level), self.scout.at_level(level)
+        return other
+
     def shift(self, x: Array) -> Any:
         """By how much the scout's intercept exceeds the user's."""
         return 0.0 if self._offsets is None else self._offsets @ x
@@ -107,7 +113,8 @@ class Examiner:
                 yield self._with_best_dual(other, duals, 0 if needs_anchor and other is point else budget, None)
 
     def _with_best_dual(self, point: Point, given: Sequence[Dual], budget: int, anchor: Point | None) -> Answer:
-        scout, bound, answers = self.scout, NO_BOUND, []
+        scout, bound = self.scout, NO_BOUND
+        answers: list[Answer] = []
 
         def duals() -> Iterator[Dual]:
             nonlocal bound

@@ -1,9 +1,12 @@
 """What "auto" does with a distributed A: screen on the cluster, gather the columns that matter, solve those here.
 
-A round takes two passes, one to gather and one to check, so the set of columns may double in each.
+A round takes two passes, one to gather and one to check, so the set of columns may double in each. Along a path the
+columns are kept, and one pass checks many levels.
 """
 
+import math
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,77 +14,161 @@ import scipy.sparse as sp
 
 from l1core._common.meter import check_deadline
 from l1core._common.types import Array
-from l1core._engine.plugin import FEATURES, Iterate, Solver
+from l1core._engine.plugin import FEATURES, FORMS, Batch, Iterate, Series, Solver
 from l1core._engine.result import Result
 from l1core._engine.search import scout_for
+from l1core._engine.settings import Settings
 from l1core._operators import as_operator
-from l1core._problems import BPSigma, Logistic, LSTau, Problem, QPLambda, Regression
+from l1core._problems import Problem, Regression
 from l1core._problems.base import derive
 from l1core._problems.norms import OneNorm
 
 LARGEST_GATHERED = 2**26  # entries: half a gigabyte of doubles
 FIRST_ROUND = 256  # columns
 NEAR = 0.7  # of the multiplier: a column pulled this hard may well be needed after the next solve
+LEVELS_PER_PASS = 32
+
+SolveLocally = Callable[[Any, Settings, Array], Result]
 
 
 def applies_to(problem: Problem) -> bool:
     return isinstance(problem, Regression) and problem.A.storage == "distributed" and "norm" not in problem.features
 
 
-def gathering_solver(solve_locally: Callable[..., Result], tol: float) -> Solver:
-    def iterate(problem: Any, x0: Array, options: None) -> Iterator[Iterate]:
-        return _rounds(problem, x0, solve_locally, tol)
+@dataclass
+class _Options:
+    tol: float = 1e-6
+    gathered: Any = field(default=None, init=False, repr=False)
 
-    return Solver("gathering", iterate, {LSTau, BPSigma, QPLambda, Logistic}, FEATURES)
+
+def gathering_solver(solve_locally: SolveLocally) -> Solver:
+    def iterate(problem: Any, x0: Array, options: _Options) -> Iterator[Iterate]:
+        options.gathered = options.gathered or _Gathered(problem)
+        return _rounds(problem, x0, options.gathered, solve_locally, options.tol)
+
+    def many(series: Series, options: _Options) -> Iterator[Batch]:
+        return _stretches(series, solve_locally, options.tol)
+
+    def many_cost(series: Series) -> float:
+        return 0.0 if series.targets is None and series.problem.level_name == "lam" else math.inf
+
+    forms = [form for form in FORMS if issubclass(form, Regression)]
+    return Solver("gathering", iterate, forms, FEATURES, options=_Options, many=many, many_cost=many_cost)
 
 
-def _rounds(problem: Any, x: Array, solve_locally: Callable[..., Result], tol: float) -> Iterator[Iterate]:
-    A, norm, scout = problem.A, problem.norm, scout_for(problem)
-    linear = getattr(problem, "linear", None)
-    image = scout.image(scout.point(x))
-    chosen, block, index = np.zeros(len(problem.weights), bool), None, np.empty(0, np.intp)
-    entries_per_group = A.shape[0] * problem.n / len(chosen)
-    stats: dict[str, Any] = {"gathering_rounds": 0}
-    while True:
-        pressures = norm.pressures(image if linear is None else image - linear)
-        urgency = np.where(problem.weights > 0, pressures / problem.weights, np.inf)
-        needed = (norm.magnitudes(x) > 0) | (problem.weights == 0)
-        level = urgency[chosen & (urgency < np.inf)].max(initial=0.0)  # the multiplier of the local solution
-        if chosen.any() and not urgency[~chosen].max(initial=0.0) > level:
-            if tol < 1e-13:
-                return
-            tol *= 1e-3  # no column is missing, so it is the local solution that falls short
-        else:
-            capacity = int(LARGEST_GATHERED / entries_per_group)
-            room = max(min(FIRST_ROUND, len(chosen) // 8 + 1), int(chosen.sum()))
-            if needed.sum() > 0.8 * capacity:
-                return  # the support does not fit, and a method that needs products only takes over
-            if chosen.sum() + room > capacity:
-                room = min(room, capacity - int(needed.sum()))
-                chosen &= needed
-                kept = np.flatnonzero(norm.per_variable(chosen)[index])
-                block, index = None if block is None else block[:, kept], index[kept]
-            urgency[chosen | needed] = -1.0
-            new = needed & ~chosen
-            new[np.argsort(-urgency)[: min(room, int((urgency >= NEAR * level).sum()))]] = True
-            added = np.flatnonzero(norm.per_variable(new))
-            block, index, chosen = _joined(block, A.columns(added)), np.concatenate([index, added]), chosen | new
-            entries_per_group = max(block.size / chosen.sum(), 1.0)  # a sparse block counts its nonzeros
-        local = _restricted(problem, block, index)
+class _Gathered:
+    """The columns that are held here."""
+
+    def __init__(self, problem: Any) -> None:
+        self.A, self.norm, self.weights = problem.A, problem.norm, problem.weights
+        self.chosen, self.index = np.zeros(len(self.weights), bool), np.empty(0, np.intp)
+        self._block: Any = None
+        self._entries_per_group = self.A.shape[0] * problem.n / len(self.chosen)
+
+    def urgency(self, pull: Array) -> Array:
+        """The lam below which each group would leave zero."""
+        return np.where(self.weights > 0, self.norm.pressures(pull) / self.weights, np.inf)
+
+    def grow(self, urgency: Array, x: Array, least: float) -> bool:
+        """Gather the most urgent groups, down to `least`. False if not even the support fits."""
+        norm, chosen, capacity = self.norm, self.chosen, int(LARGEST_GATHERED / self._entries_per_group)
+        needed = (norm.magnitudes(x) > 0) | (self.weights == 0)
+        room = max(min(FIRST_ROUND, len(chosen) // 8 + 1), int(chosen.sum()))
+        if needed.sum() > 0.8 * capacity:
+            return False
+        if chosen.sum() + room > capacity:
+            room = min(room, capacity - int(needed.sum()))
+            chosen &= needed
+            kept = np.flatnonzero(norm.per_variable(chosen)[self.index])
+            self._block, self.index = None if self._block is None else self._block[:, kept], self.index[kept]
+        urgency, new = np.where(chosen | needed, -1.0, urgency), needed & ~chosen
+        new[np.argsort(-urgency)[: min(room, int((urgency >= least).sum()))]] = True
+        added = np.flatnonzero(norm.per_variable(new))
+        self._block, self.index = _joined(self._block, self.A.columns(added)), np.concatenate([self.index, added])
+        chosen |= new
+        self._entries_per_group = max(self._block.size / chosen.sum(), 1.0)  # a sparse block counts its nonzeros
+        return True
+
+    def restricted(self, problem: Any) -> Any:
+        norm, labels, members = self.norm, None, self.index
+        if norm.labels is not None:
+            members, labels = np.unique(norm.labels[self.index], return_inverse=True)
+        changes = {"norm": OneNorm(None if norm.weights is None else norm.weights[members], labels, norm.nonneg)}
+        if problem.linear is not None:
+            changes["linear"] = problem.linear[self.index]
+        return derive(problem, type(problem), A=as_operator("A", self._block), n=len(self.index), **changes)
+
+    def solve(self, local: Any, x: Array, solve_locally: SolveLocally, tol: float) -> tuple[Array, Result, Any]:
+        """The whole x, the local result, and the loss there."""
         seconds = check_deadline()
-        result = solve_locally(local, tol=0.5 * tol, x0=x[index], time_limit=None if seconds == np.inf else seconds)
+        result = solve_locally(
+            local, Settings(tol=tol, time_limit=None if seconds == np.inf else seconds), x[self.index]
+        )
         x = np.zeros_like(x)
-        x[index] = result.x
-        state, y = problem.loss.evaluate(local.A.matvec(result.x), result.intercept), result.dual
-        if y is None or not y.any() or result.status == "infeasible":
-            y = state.pull
-        image = A.rmatvec(y)
-        stats.update(result.stats, gathering_rounds=stats["gathering_rounds"] + 1, local_method=result.method)
-        stats["gathered_columns"] = len(index)
+        x[self.index] = result.x
+        return x, result, local.loss.evaluate(local.A.matvec(result.x), result.intercept)
+
+
+def _rounds(problem: Any, x: Array, held: _Gathered, solve_locally: SolveLocally, tol: float) -> Iterator[Iterate]:
+    scout, rounds = scout_for(problem), 0
+    image = scout.image(scout.point(x))
+    while True:
+        urgency = held.urgency(image if problem.linear is None else image - problem.linear)
+        level = urgency[held.chosen & (urgency < np.inf)].max(initial=0.0)  # the multiplier of the local solution
+        if not held.chosen.any() or urgency[~held.chosen].max(initial=0.0) > level:
+            if not held.grow(urgency, x, NEAR * level):
+                return  # a method that needs products only takes over
+        elif rounds and tol < 1e-13:
+            return
+        elif rounds:
+            tol *= 1e-3  # no column is missing, so it is the local solution that falls short
+        x, result, state = held.solve(held.restricted(problem), x, solve_locally, 0.5 * tol)
+        y = state.pull if result.dual is None or not result.dual.any() or result.status == "infeasible" else result.dual
+        image, rounds = problem.A.rmatvec(y), rounds + 1
+        stats = result.stats | {
+            "gathering_rounds": rounds,
+            "local_method": result.method,
+            "gathered_columns": len(held.index),
+        }
         known = {problem.loss.carried_as: state.position}
         yield Iterate(x, intercept=result.intercept, dual=y, dual_image=image, stats=stats, **known)
         if problem.ridge:
             image = image - problem.ridge * x
+
+
+def _stretches(series: Series, solve_locally: SolveLocally, tol: float) -> Iterator[Batch]:
+    problem, held, done = series.problem, _Gathered(series.problem), 0
+    x = np.zeros(problem.n, problem.dtype) if series.x0 is None else series.x0
+    scout = scout_for(problem)
+    urgency, is_short = held.urgency(scout.image(scout.point(x))), True
+    size = min(LEVELS_PER_PASS, max(LARGEST_GATHERED // (8 * max(problem.A.shape)), 1))
+    while done < len(series):
+        levels, ridges = series.levels[done : done + size], series.ridges[done : done + size]
+        if is_short and not held.grow(urgency, x, NEAR * levels[-1] * held.chosen.any()):
+            return
+        local = held.restricted(problem)
+        solved: list[tuple[Array, Result, Any]] = []
+        for level, ridge in zip(levels.tolist(), ridges.tolist(), strict=True):
+            # The points are proved by their own residuals, which lag the best dual points.
+            solved.append(
+                held.solve(
+                    local._with_ridge(ridge).with_level(level),
+                    solved[-1][0] if solved else x,
+                    solve_locally,
+                    1e-2 * tol,
+                )
+            )
+        images = problem.A.rmatvec(np.column_stack([state.pull for _, _, state in solved]))
+        urgencies = np.array([held.urgency(image) for image in images.T])
+        is_missing = urgencies[:, ~held.chosen].max(axis=1, initial=0.0) > levels
+        count = int(is_missing.argmax()) if (is_short := bool(is_missing.any())) else len(levels)
+        if count:
+            points, results, _ = zip(*solved[:count], strict=True)
+            stats = {"local_method": results[-1].method, "gathered_columns": len(held.index)}
+            rows = sp.vstack([sp.csr_array(point[None]) for point in points])
+            yield Batch(rows, intercepts=np.array([result.intercept for result in results]), stats=stats)
+            x, done = points[-1], done + count
+        urgency = urgencies[count:].max(axis=0, initial=0.0)
 
 
 def _joined(block: Any, added: Any) -> Any:
@@ -90,13 +177,3 @@ def _joined(block: Any, added: Any) -> Any:
     if sp.issparse(block) or sp.issparse(added):
         return sp.hstack([sp.csc_array(block), sp.csc_array(added)], format="csc")
     return np.concatenate([block.T, added.T]).T
-
-
-def _restricted(problem: Any, block: Any, index: Array) -> Any:
-    norm, labels, members = problem.norm, None, index
-    if norm.labels is not None:
-        members, labels = np.unique(norm.labels[index], return_inverse=True)
-    changes = {"norm": OneNorm(None if norm.weights is None else norm.weights[members], labels, norm.nonneg)}
-    if getattr(problem, "linear", None) is not None:
-        changes["linear"] = problem.linear[index]
-    return derive(problem, type(problem), A=as_operator("A", block), n=len(index), **changes)

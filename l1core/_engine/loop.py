@@ -1,7 +1,7 @@
 """The one loop that runs every method: step, report, test."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from l1core._common.meter import OutOfTime
@@ -13,17 +13,19 @@ from l1core._engine.policies import CRAWLING, VERDICT_BUDGET, Policy, at_floor, 
 from l1core._engine.reductions import Plan
 from l1core._engine.report import Reporter
 from l1core._engine.result import Status
-from l1core._engine.selection import build_options
 from l1core._engine.watch import NotFinite
 
 NEAR_ROUNDING = 1e-11  # a stall below this is not the method's fault, so no other is tried
+
+Prepare = Callable[[Solver], tuple[Plan, Any]]  # the plan for a method, and its options
 
 
 class Loop:
     """One solve. It may run several methods in turn, each from the best point so far."""
 
-    def __init__(self, best: Best, reporter: Reporter, max_iter: int, x0: Array | None) -> None:
+    def __init__(self, best: Best, reporter: Reporter, prepare: Prepare, max_iter: int, x0: Array | None) -> None:
         self.best, self.reporter, self.meter, self.max_iter = best, reporter, reporter.meter, max_iter
+        self._prepare = prepare
         scout = best.scout
         self.start = scout.null if x0 is None else scout.point(scout.repair(x0))
 
@@ -58,11 +60,12 @@ class Loop:
             return PROVED._replace(reason="x0 is already optimal")
         return best.seek_verdict(scout.null, VERDICT_BUDGET) if scout.may_be_unbounded() else None
 
-    def run(self, solver: Solver, options: Any, may_hand_over: bool) -> Ending:
+    def run(self, solver: Solver, may_hand_over: bool) -> Ending:
         """Run one method until it ends, and examine the best point that it reached."""
         attempt = None
         try:
-            attempt = Attempt(Plan(solver, self.best.scout), self.best)
+            plan, options = self._prepare(solver)
+            attempt = Attempt(plan, self.best)
             try:
                 ending = self._limit() or self._iterate(attempt, options, policies(may_hand_over))
             except NotFinite:
@@ -92,9 +95,9 @@ class Loop:
 
     def run_in_turn(self, first: Solver, rest: Iterator[Solver]) -> tuple[str, Ending]:
         """Hand over from each method that stalls or crawls. If all do, the first that crawled runs to its end."""
-        tol, crawled = self.best.examiner.tol, []
+        crawled = []
         for solver in itertools.chain([first], rest):
-            ending, answer = self.run(solver, build_options(solver, {}, tol), may_hand_over=True), self.best.answer
+            ending, answer = self.run(solver, may_hand_over=True), self.best.answer
             is_done = answer is not None and (answer.proof.optimal or answer.proof.gap < NEAR_ROUNDING)
             if is_done or ending.is_final or ending.status != Status.STALLED:
                 return solver.name, ending
@@ -103,5 +106,5 @@ class Loop:
                 crawled.append(solver)
         if crawled:
             solver = crawled[0]
-            ending = self.run(solver, build_options(solver, {}, tol), may_hand_over=False)
+            ending = self.run(solver, may_hand_over=False)
         return solver.name, ending

@@ -4,9 +4,9 @@ from l1core._engine.result import Status
 from l1core._proof import Proof
 
 
-def status_of(proof: Proof, unproved: Status) -> Status:
-    """The only place where `Status.OPTIMAL` is made."""
-    return Status.OPTIMAL if proof.optimal and unproved != Status.STOPPED else unproved
+def status_of(is_proved: bool, unproved: Status) -> Status:
+    """The only place where `Status.OPTIMAL` is made, from the proof's verdict."""
+    return Status.OPTIMAL if is_proved and unproved != Status.STOPPED else unproved
 
 
 def message_of(proof: Proof, status: Status, reason: str, method: str, tol: float) -> str:

@@ -75,6 +75,54 @@ class Iterate:
         return self.residual is None and self.gradient is None and self.scores is None and self.dual is None
 
 
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Many problems on one A, for a method to solve at once. The k-th is `problem` with these changes.
+
+    Attributes:
+        problem: it has one of the method's forms, and only features that the method declares.
+        levels: the lam, tau or sigma of each. Along a path the sparsest comes first.
+        ridges: the ridge of each.
+        targets: a column of b for each, or None if they share that of `problem`.
+        x0: a start for the first, or None.
+        batch_size: how many points should be yielded together, for memory's sake.
+    """
+
+    problem: Any
+    levels: Array
+    ridges: Array
+    targets: Array | None
+    x0: Array | None
+    batch_size: int
+    _moments: Callable[[], tuple[Array, Array]]
+
+    def __len__(self) -> int:
+        return len(self.levels)
+
+    def gram(self) -> tuple[Array, Array]:
+        """For real least squares: AᵀA, and Aᵀb as a row for each target, with the intercept and weights folded in.
+
+        They are formed once for all paths, folds and proofs, and are read-only.
+        """
+        return self._moments()
+
+
+@dataclass(slots=True)
+class Batch:
+    """The solutions of the next few problems of a `Series`. The core proves each, and mends any that falls short.
+
+    Attributes:
+        x: a row for each, as an array or a SciPy sparse matrix.
+        intercepts: one for each. The core fits any that are left out.
+        stats: the method's counters for this batch.
+    """
+
+    x: Any
+    _: KW_ONLY
+    intercepts: Array | None = None
+    stats: Mapping[str, Any] | None = None
+
+
 @dataclass(frozen=True)
 class Solver:
     """A method.
@@ -89,6 +137,9 @@ class Solver:
             instance to all the calls of a solve, so a field with init=False can carry state between them.
         cost: its rough time on a user's problem, in multiply-adds. "auto" tries the cheapest first.
         refuses: the reason that it cannot solve a user's problem, such as a size limit, or None.
+        many: optionally, a generator function (series, options) of `Batch`es, for paths and many targets. Whatever
+            it leaves when it returns is solved level by level.
+        many_cost: its rough time on a `Series`, in multiply-adds; infinite to decline.
     """
 
     name: str
@@ -99,12 +150,16 @@ class Solver:
     options: type | None = None
     cost: Callable[[Any], float] | None = None
     refuses: Callable[[Any], str | None] | None = None
+    many: Callable[[Series, Any], Iterator[Batch]] | None = None
+    many_cost: Callable[[Series], float] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name or self.name == "auto":
             raise PluginError(f"a Solver's name must be a non-empty string other than 'auto', not {self.name!r}")
         if not callable(self.iterate):
             raise PluginError(f"{self.name}: iterate must be a generator function")
+        if self.many is not None and not callable(self.many):
+            raise PluginError(f"{self.name}: many must be a generator function")
         if not isinstance(self.forms, Collection) or not self.forms or any(form not in FORMS for form in self.forms):
             raise PluginError(f"{self.name}: forms must be a set of problem classes, such as {{l1core.QPLambda}}")
         for feature in set(self.features) - FEATURES:

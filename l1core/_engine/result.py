@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -85,6 +85,20 @@ class Result:
     seconds: float
     stats: dict[str, Any]
     history: list[Record]
+
+    def _field_on_demand(self, name: str) -> Any:
+        """A result of a path or of `solve_each` builds its long fields when they are first asked for."""
+        build = self.__dict__.get("_build")
+        if build is None or name not in self.__dataclass_fields__:
+            raise AttributeError(f"'Result' object has no attribute {name!r}")
+        self.__dict__.update(build[0](*build[1:], name))
+        return self.__dict__[name]
+
+    if not TYPE_CHECKING:  # or every misspelt attribute would pass
+        __getattr__ = _field_on_demand
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
     def __repr__(self) -> str:
         rows = {

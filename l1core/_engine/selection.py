@@ -4,11 +4,11 @@ import dataclasses
 import functools
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable
 from typing import Any
 
 from l1core._common.errors import InvalidOptionError, SolveError, UnsupportedProblemError, suggest
-from l1core._engine.plugin import Solver
+from l1core._engine.plugin import Series, Solver
 from l1core._engine.reductions import obstacle
 from l1core._engine.registry import installed_solvers, solver_named
 from l1core._engine.search import form_of
@@ -24,17 +24,23 @@ def methods(problem: Problem | None = None) -> list[str]:
     return [name for name, solver in solvers.items() if _refusal(solver, problem) is None]
 
 
-def choose(problem: Problem, method: str) -> Iterator[Solver]:
+def choose(problem: Problem, method: str) -> list[Solver]:
     """The named method, or for "auto" all that fit, the cheapest by its own estimate first."""
     if method != "auto":
         solver = solver_named(method)
         reason = _refusal(solver, problem)
         if reason is not None:
             raise _unsupported(f"{method!r} cannot solve {problem!r}: {reason}", problem)
-        return iter([solver])
+        return [solver]
     solvers = [s for s in installed_solvers().values() if obstacle(s, problem) is None]
-    ranked = sorted(solvers, key=lambda solver: _cost(solver, problem))  # ties stay in order of name
-    return (solver for solver in ranked if _own_refusal(solver, problem) is None)
+    ranked = sorted(solvers, key=lambda solver: _estimate(solver, solver.cost, problem))  # ties stay in order of name
+    return [solver for solver in ranked if _own_refusal(solver, problem) is None]
+
+
+def choose_for_series(solvers: list[Solver], series: Series) -> list[Solver]:
+    """Those that offer to take all of a series at once, the cheapest first. An infinite cost declines."""
+    costs = [(_estimate(s, s.many_cost, series) if s.many_cost else 1e300, s) for s in solvers if s.many is not None]
+    return [solver for cost, solver in sorted(costs, key=lambda pair: pair[0]) if cost < math.inf]
 
 
 def no_method(problem: Problem) -> UnsupportedProblemError:
@@ -58,9 +64,9 @@ def _own_refusal(solver: Solver, problem: Problem) -> str | None:
         return f"its `refuses` raised {type(error).__name__}: {error}"
 
 
-def _cost(solver: Solver, problem: Problem) -> float:
+def _estimate(solver: Solver, estimator: Callable[[Any], float] | None, work: Problem | Series) -> float:
     try:
-        cost = math.inf if solver.cost is None else float(solver.cost(problem))
+        cost = math.inf if estimator is None else float(estimator(work))
     except SolveError:  # the user's operator failed, not the plugin
         raise
     except Exception as error:

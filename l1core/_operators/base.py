@@ -71,6 +71,14 @@ class Operator(ABC):
             unit[j] = 0.0
         return block
 
+    def _by_columns(self) -> "Operator":
+        """The same operator, copied if that makes its columns much cheaper to fetch."""
+        return self
+
+    def _take_rows(self, index: Array) -> "Operator":
+        """A copy of some rows, for an operator that has a `matrix`."""
+        raise NotImplementedError
+
     def _fetch_rows(self, index: Array) -> Array:
         units = np.zeros((self.shape[0], len(index)))
         units[index, np.arange(len(index))] = 1.0

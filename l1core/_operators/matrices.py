@@ -62,6 +62,10 @@ class Dense(StoredMatrix):
     def _gathering_cost(self) -> float:
         return 5 if self.matrix.flags.f_contiguous else 40  # a row-major matrix gives a cache line for each entry
 
+    def _take_rows(self, index: Array) -> "Dense":
+        taken = self.matrix.T.take(index, axis=1).T if self.matrix.flags.f_contiguous else self.matrix[index]
+        return Dense(taken.astype(self.dtype, copy=False))
+
     def _fetch_rows(self, index: Array) -> Array:
         return self.matrix[index].astype(self.dtype)
 
@@ -179,6 +183,12 @@ class Sparse(StoredMatrix):
 
     def columns(self, index: Array) -> Any:
         return self.matrix[:, index].tocsc()
+
+    def _by_columns(self) -> "Sparse":
+        return self if self.matrix.format == "csc" else Sparse("A", self.matrix.tocsc())
+
+    def _take_rows(self, index: Array) -> "Sparse":
+        return Sparse("A", self.matrix[index])
 
     def _fetch_rows(self, index: Array) -> Array:
         return self.matrix[index].toarray()

@@ -118,6 +118,9 @@ class Problem:
         """The same problem with large offsets taken off its columns, and those offsets, if there are any."""
         return self, None
 
+    def _by_columns(self) -> Self:
+        return self
+
     def objective(self, x: Any, intercept: Any = None) -> float:
         """The objective at x, feasible or not. An intercept that is left out is fitted."""
         return float(self._objective(checked_x(self, "x", x), checked_intercept(self, intercept)))

@@ -1,12 +1,12 @@
 """Least squares over non-decreasing vectors."""
 
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import REAL, Array
-from l1core._common.validation import non_negative, vector
+from l1core._common.validation import non_negative, require_squarable, vector
 from l1core._common.vectors import norm2
 from l1core._operators import ColumnSubset, Cumulative, Operator, Scaled, as_operator
 from l1core._problems.base import Penalised, derive, one_norm
@@ -33,8 +33,14 @@ class Isotonic(Penalised):
         if penalty not in ("rise", "l1"):
             raise InvalidProblemError(f"penalty must be 'rise' or 'l1', not {penalty!r}")
         m, n = A.shape
-        b = vector("b", b, m, "row of A", real=True)
+        b = require_squarable(vector("b", b, m, "row of A", real=True))
         self.__dict__.update(A=A, b=b, n=n, lam=non_negative("lam", lam), penalty=penalty, norm=one_norm(n, None))
+
+    def _with_target(self, values: Any) -> Self:
+        return derive(self, type(self), b=vector("b", values, self.A.shape[0], "row of A", real=True))
+
+    def _with_row_weights(self, factors: Array) -> Self:
+        return derive(self, type(self), A=Scaled(self.A, rows=np.sqrt(factors)), b=np.sqrt(factors) * self.b)
 
     def _increments(self) -> QPLambda:
         """The same problem in the steps of x, which are not negative. Under "rise", x[0] is its intercept."""

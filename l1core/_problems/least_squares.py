@@ -1,12 +1,10 @@
 """The three least-squares forms."""
 
-from typing import Any
-
-import numpy as np
+from typing import Any, Self
 
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import REAL, Array
-from l1core._common.validation import frozen, non_negative, vector
+from l1core._common.validation import frozen, non_negative, require_squarable, vector
 from l1core._common.vectors import inner
 from l1core._operators import as_operator
 from l1core._problems.base import Penalised, checked_x, one_norm
@@ -19,6 +17,7 @@ class LeastSquares(Regression):
     """The data and keywords that LSTau, BPSigma and QPLambda share."""
 
     b: Array
+    _row_data = ("b",)
 
     def _set_data(
         self, A: Any, b: Any, *, intercept: Any, sample_weight: Any, check_adjoint: bool, ridge: Any = 0.0
@@ -30,8 +29,7 @@ class LeastSquares(Regression):
         b = checked_b(self.A.shape[0])
         if b.dtype == REAL and self.A.dtype != REAL:
             b = frozen(b.astype(self.A.dtype))
-        if not np.isfinite(np.vdot(b, b)):
-            raise InvalidProblemError("b is so large that its squared norm overflows; rescale it")
+        require_squarable(b)
         self.__dict__.update(b=b, dtype=b.dtype, ridge=non_negative("ridge", ridge))
 
     def _set_norm(self, weights: Any, groups: Any, nonneg: Any, norm: Norm | None = None) -> None:
@@ -48,6 +46,10 @@ class LeastSquares(Regression):
     @property
     def x_shape(self) -> tuple[int, ...]:
         return (self.n, *self.b.shape[1:])
+
+    def _with_target(self, values: Any) -> Self:
+        b = vector("b", values, self.A.shape[0], "row of A", real=self.dtype == REAL)
+        return self._changed(b=frozen(require_squarable(b).astype(self.dtype)))
 
     def _make_loss(self) -> Squares:
         return Squares(self.b, self.sample_weight)

@@ -1,7 +1,7 @@
 """Sparse logistic regression."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -30,6 +30,7 @@ class Logistic(Regression, Penalised):
     y: Array
     classes: Array
     norm: OneNorm
+    _row_data = ("y",)
 
     def __init__(
         self,
@@ -50,16 +51,21 @@ class Logistic(Regression, Penalised):
         self._set_rows(as_operator("A", A, check_adjoint=check_adjoint, probe=pull_at_zero), intercept, sample_weight)
         if self.A.dtype != REAL:
             raise InvalidProblemError("A is complex, but Logistic needs real data")
-        classes, positive = _two_classes(y, self.A.shape[0])
-        if self.sample_weight is not None and np.ptp(positive[self.sample_weight > 0].astype(int)) == 0:
-            raise InvalidProblemError(f"sample_weight is zero on a whole class; the labels are {classes.tolist()}")
         self.__dict__.update(
-            y=frozen(2.0 * positive - 1.0),
-            classes=classes,
+            self._labelled(y),
             lam=non_negative("lam", lam),
             ridge=non_negative("ridge", ridge),
             norm=one_norm(self.n, weights, nonneg=nonneg),
         )
+
+    def _labelled(self, y: Any) -> dict[str, Array]:
+        classes, positive = _two_classes(y, self.A.shape[0])
+        if self.sample_weight is not None and np.ptp(positive[self.sample_weight > 0].astype(int)) == 0:
+            raise InvalidProblemError(f"sample_weight is zero on a whole class; the labels are {classes.tolist()}")
+        return {"y": frozen(2.0 * positive - 1.0), "classes": classes}
+
+    def _with_target(self, values: Any) -> Self:
+        return self._changed(**self._labelled(values))
 
     def _make_loss(self) -> LogisticLoss:
         return LogisticLoss(self.y, shares_of(self.sample_weight, len(self.y)))

@@ -62,6 +62,9 @@ class OneNorm(Norm):
         sizes = np.abs(x)
         if x.ndim == 1 and self.labels is None:
             return sizes
+        top = float(sizes.max()) if sizes.size else 0.0
+        if 0 < top < 1e-100 or 1e100 < top < np.inf:  # the squares could leave the range of doubles
+            return top * self.magnitudes(sizes / top)
         squares = sizes**2 if x.ndim == 1 else (sizes**2).sum(axis=1)
         return np.sqrt(squares if self.labels is None else np.bincount(self.labels, squares))
 

@@ -1,12 +1,12 @@
 """Problems that fit Ax + intercept to data through a loss."""
 
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import Array
-from l1core._common.validation import flag, non_negative_vector
+from l1core._common.validation import flag, frozen, non_negative_vector
 from l1core._common.vectors import inner
 from l1core._operators import Operator
 from l1core._problems.base import Problem, derive
@@ -21,6 +21,7 @@ class Regression(Problem):
     A: Operator
     sample_weight: Array | None
     linear: Array | None = None
+    _row_data: ClassVar[tuple[str, ...]]  # the attributes, but for A and the weights, with an entry for each row
     _intercept_column: Array | None = None  # in place of ones, for the level of an isotonic fit
 
     def _set_rows(self, A: Operator, intercept: Any, sample_weight: Any) -> None:
@@ -52,6 +53,33 @@ class Regression(Problem):
         if offsets is None:
             return self, None
         return derive(self, type(self), A=A, _kept=self._keep("of centred", lambda: {"centred": (A, None)})), offsets
+
+    def _changed(self, **changes: Any) -> Self:
+        """With another target, level or ridge, and still with all that was worked out from A."""
+        kept = {name: value for name, value in self._kept.items() if name in ("centred", "gram")}
+        return derive(self, type(self), _kept=kept, **changes)
+
+    def _by_columns(self) -> Self:
+        """With a copy of a row-major sparse A that is quick to take columns from, which pays over many levels."""
+        A = self.A._by_columns()
+        return self if A is self.A else derive(self, type(self), A=A)
+
+    def _with_ridge(self, ridge: float) -> Self:
+        return derive(self, type(self), _kept=self._kept, ridge=ridge)
+
+    def _with_target(self, values: Any) -> Self:
+        """The same problem with another b or y, which is checked."""
+        raise NotImplementedError
+
+    def _on_rows(self, index: Array) -> Self:
+        """The problem on some rows of a matrix that is held in memory. They are copied."""
+        weights = None if self.sample_weight is None else self.sample_weight[index]
+        taken = {name: getattr(self, name)[index] for name in self._row_data}
+        return derive(self, type(self), A=self.A._take_rows(index), sample_weight=weights, **taken)
+
+    def _with_row_weights(self, factors: Array) -> Self:
+        weights = factors if self.sample_weight is None else factors * self.sample_weight
+        return derive(self, type(self), sample_weight=frozen(weights), _kept={"centred": (self.A, None)})
 
     def _state(self, scores: Array, intercept: Any) -> LossState:
         column = self._intercept_column

@@ -16,6 +16,7 @@ from l1core._operators import Operator, as_operator
 from l1core._operators.base import dense
 from l1core._operators.fitting import LinearFit
 from l1core._problems.base import Penalised, one_norm
+from l1core._problems.curvature import diagonal_near_zero
 from l1core._problems.norms import OneNorm
 from l1core._problems.unpenalised import reciprocal
 
@@ -38,7 +39,7 @@ class Quadratic(Penalised):
         if Q.dtype != REAL:
             raise InvalidProblemError("Q must be real")
         if Q.matrix is not None:
-            _check_semidefinite(Q)
+            Q = _checked_semidefinite(Q)
         c = vector("c", c, n, "row of Q", real=True)
         self.__dict__.update(Q=Q, c=c, n=n, lam=non_negative("lam", lam), norm=one_norm(n, weights))
 
@@ -75,23 +76,28 @@ class Quadratic(Penalised):
         return smooth + self.lam * parts.size(self.norm, x), []
 
 
-def _check_semidefinite(Q: Operator) -> None:
+def _checked_semidefinite(Q: Operator) -> Operator:
+    """Q, or its symmetric part if it was rounded unevenly."""
     n = Q.shape[0]
-    probe = np.random.default_rng(0).standard_normal(n)
-    image = Q.matvec(probe)
-    if np.linalg.norm(image - Q.rmatvec(probe)) > 1e-6 * np.linalg.norm(image):
-        raise InvalidProblemError("Q is not symmetric")
     stored: Any = Q.matrix
     diagonal = np.asarray(stored.diagonal(), REAL)
     if diagonal.min() < 0:
         raise InvalidProblemError(f"Q is not positive semidefinite: its diagonal holds {diagonal.min():g}")
+    scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
+    probe = np.random.default_rng(0).standard_normal(n) / scale  # so that no variable's units hide another's fault
+    image = Q.matvec(probe) / scale
+    asymmetry = np.linalg.norm(image - Q.rmatvec(probe) / scale) / (np.linalg.norm(image) or 1.0)
+    if asymmetry > 1e-6:
+        raise InvalidProblemError("Q is not symmetric")
+    if asymmetry > 16 * Q.precision:
+        Q = as_operator("Q", (Q.to_matrix() + Q.to_matrix().T) / 2)
     if n <= (LARGEST_FACTORISED // 5 if sp.issparse(stored) else LARGEST_FACTORISED):
-        scale = np.sqrt(np.where(diagonal > 0, diagonal, diagonal.max() or 1.0))
         try:
             # The shift forgives a Gram matrix that was rounded to single precision.
             np.linalg.cholesky(dense(Q.to_matrix()) / np.outer(scale, scale) + 1e-7 * n * np.eye(n))
         except np.linalg.LinAlgError:
             raise InvalidProblemError("Q is not positive semidefinite: it has a negative eigenvalue") from None
+    return Q
 
 
 class Smooth(Penalised):
@@ -133,6 +139,11 @@ class Smooth(Penalised):
         for name, value in at_zero.items():
             if not np.isfinite(value).all():
                 raise InvalidProblemError(f"{name} must be finite at x = 0")
+
+    @property
+    def scales(self) -> Array:
+        """The units of the variables: about the square root of the Hessian's diagonal, near zero."""
+        return self._keep("scales", lambda: np.sqrt(diagonal_near_zero(self.grad, self.n)))
 
     def _objective(self, x: Array, intercept: Any) -> float:
         return self.fun(x) + self.lam * self.norm(x)

@@ -26,6 +26,9 @@ def pressure_on(
     The dual point is then exactly admissible for columns that differ from the user's by rounding.
     """
     if not isinstance(norm, OneNorm):
+        sizes = np.abs(pull)
+        if not level and (sizes <= slack(np.arange(len(x)), sizes)).all():
+            return Pressure(0.0, float(sizes @ np.abs(x)), None)
         return Pressure(norm.dual(pull), 0.0, None)
     pressures, charge = norm.pressures(pull), 0.0
     limits = norm.thresholds(level)
@@ -34,7 +37,7 @@ def pressure_on(
         columns, groups = np.flatnonzero(norm.per_variable(doubtful)), np.flatnonzero(doubtful)
         allowed = slack(columns, norm.per_variable(pressures - limits)[columns])
         if norm.labels is not None:
-            allowed = np.sqrt(np.bincount(norm.labels[columns], allowed * allowed)[groups])
+            allowed = OneNorm(None, norm.labels[columns]).magnitudes(allowed)[groups]
         forgiven = np.maximum(pressures[groups] - allowed, limits if norm.weights is None else limits[groups])  # type: ignore[index]
         charge = float((pressures[groups] - forgiven) @ norm.magnitudes(x)[groups])
         pressures[groups] = forgiven
@@ -46,5 +49,5 @@ def pressure_on(
 
 def ridge_conjugate(norm: OneNorm, pressures: Array, lam: float, ridge: float) -> float:
     """The conjugate of ½·ridge·‖x‖² + lam·N(x), at a point with these pressures."""
-    excess = np.maximum(pressures - norm.thresholds(lam), 0.0)
-    return float(excess @ excess) / (2 * ridge)
+    excess = np.maximum(pressures - norm.thresholds(lam), 0.0) / math.sqrt(ridge)
+    return float(excess @ excess) / 2

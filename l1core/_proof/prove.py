@@ -40,5 +40,5 @@ def prove(
         evidence = quadratic(problem, x, dual)
     else:
         assert isinstance(problem, Smooth)
-        evidence = smooth(problem, x)
+        evidence = smooth(problem, x, tol)
     return verdict(evidence, tol)

@@ -84,9 +84,14 @@ class Measured:
         rounding += problem.A.precision * abs(objective) + 2 * EPS * scale * abs(self.gain)
         if 0 < objective < problem.loss.resolution:
             rounding += 0.5 * objective
-        unfitted = problem._keep("unfitted", lambda: problem.loss.evaluate(np.zeros_like(self.y)).value)
-        negligible = unfitted * max(EPS, (100 * problem.A.precision) ** 2)
-        return Evidence(objective, distance, rounding, dual, feasible, math.inf, unfitted, negligible)
+        # Where there is a penalty the optimum is not zero, and an operator's noise must not pass for an exact fit.
+        noise = 0.0 if problem.level_name == "lam" and problem.level else (100 * problem.A.precision) ** 2
+        negligible = self.unfitted * max(EPS, noise)
+        return Evidence(objective, distance, rounding, dual, feasible, math.inf, self.unfitted, negligible)
+
+    @property
+    def unfitted(self) -> float:
+        return self.problem._keep("unfitted", lambda: self.problem.loss.evaluate(np.zeros_like(self.y)).value)
 
     @property
     def has_allowed_signs(self) -> bool:
@@ -146,16 +151,13 @@ def within_misfit(
         lowest, dual = reach / lam, at.y / lam
         # An overstep that is forgiven as rounding is paid for at the dual point's price.
         rounding = (at.dual_noise + at.length * min(max(misfit - problem.sigma, 0.0), SLACK * blur)) / lam
-    highest = at.size if _meets_sigma(at) else math.inf
-    if (
-        highest == math.inf
-        and anchor is not None
-        and _meets_sigma(held := Measured(problem, anchor[0], anchor[1], None))
-    ):
-        highest, rounding = held.size, rounding + (at.length * SLACK * _misfit(held)[1] / lam if lowest else 0.0)
-    feasible = at.has_allowed_signs and (
-        _meets_sigma(at) or misfit <= problem.sigma + tol * problem._keep("null misfit", lambda: _null_misfit(problem))
-    )
+    allowance = tol * problem._keep("null misfit", lambda: _null_misfit(problem))
+    highest = at.size if _meets_sigma(at, allowance) else math.inf
+    feasible = highest < math.inf or (at.has_allowed_signs and misfit + blur <= problem.sigma + allowance)
+    if highest == math.inf and anchor is not None:
+        held = Measured(problem, anchor[0], anchor[1], None)
+        if _meets_sigma(held, allowance):
+            highest, rounding = held.size, rounding + (at.length * SLACK * _misfit(held)[1] / lam if lowest else 0.0)
     if highest == math.inf:  # the optimum may be any multiple of N(x), and the gap is relative to the larger
         remark = f"x oversteps sigma by {misfit - problem.sigma:.1e}, and no point near it was found that does not"
         return Evidence(at.size, at.size or math.inf, 0.0, dual, feasible, remark=remark)
@@ -171,9 +173,11 @@ def _misfit(at: Measured) -> tuple[float, float]:
     return misfit, at.noise + math.hypot(misfit, at.drift) - misfit
 
 
-def _meets_sigma(at: Measured) -> bool:
-    misfit, blur = _misfit(at)
-    return at.has_allowed_signs and misfit <= at.problem.level + SLACK * blur
+def _meets_sigma(at: Measured, allowance: float) -> bool:
+    """To rounding, unless terms that cancel have made the rounding so large that it could hide anything."""
+    (misfit, blur), problem = _misfit(at), at.problem
+    of_data = SLACK**2 * problem.A.precision * math.sqrt(2 * at.unfitted)
+    return at.has_allowed_signs and misfit <= problem.level + min(SLACK * blur, max(allowance, of_data) - blur)
 
 
 def _null_misfit(problem: BPSigma) -> float:

@@ -1,7 +1,7 @@
 """The one test of optimality."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from l1core._common.types import EPS, Array
 
@@ -35,6 +35,12 @@ class Proof(NamedTuple):
     remark: str
 
 
+def holds(distance: Any, rounding: Any, scale: Any, tol: float) -> Any:
+    """The test itself, for one point or for arrays of many. A distance that is negative beyond rounding fails it."""
+    error = abs(distance) + rounding
+    return (error <= tol * scale) & (distance >= -SLACK * rounding) & (scale < math.inf) & ((error == 0) | (tol >= EPS))
+
+
 def verdict(evidence: Evidence, tol: float) -> Proof:
     objective, distance, rounding = abs(evidence.objective), evidence.distance, evidence.rounding
     scale, remark = 1.0 if evidence.is_relative else objective, evidence.remark
@@ -47,7 +53,7 @@ def verdict(evidence: Evidence, tol: float) -> Proof:
     if distance < -SLACK * rounding and evidence.feasible:
         remark = "the bound lies above the objective, so the problem is not the convex one that it claims to be"
     gap = _share(error, scale) if consistent or not evidence.feasible else math.inf
-    optimal = consistent and evidence.feasible and gap <= tol
+    optimal = bool(evidence.feasible and math.isfinite(objective) and holds(distance, rounding, scale, tol))
     floor = _share(rounding, scale)
     return Proof(
         evidence.objective, gap, floor, evidence.dual, evidence.feasible, optimal, evidence.is_estimate, remark

@@ -1,6 +1,6 @@
 """Building blocks for methods, ours and yours. Importing this loads Numba."""
 
-from l1core._common.compile import Array, kernel
+from l1core._common.compile import Array, compiled_rows, kernel
 from l1core._common.vectors import inner
 from l1core._problems.losses import Loss, LossState
 from l1core.numerics._cholesky import cholesky_append, cholesky_remove, cholesky_solve
@@ -24,6 +24,7 @@ __all__ = [
     "cholesky_append",
     "cholesky_remove",
     "cholesky_solve",
+    "compiled_rows",
     "conjugate_gradient",
     "dot",
     "inner",

@@ -126,6 +126,10 @@ class GatheredColumns:
             self.gram_size = k
         return self._gram
 
+    def known_gram(self) -> Array:
+        """A view of the part of the Gram matrix that is up to date."""
+        return self._gram[: self.gram_size, : self.gram_size]
+
     def _dense_gram(self, old: int, row_weights: Array | None, single: bool) -> None:
         (m, k), G = self.block.shape, self._gram
         if m * k * k <= SMALL_GRAM_WORK and not old:  # too small for symmetry or chunks to pay

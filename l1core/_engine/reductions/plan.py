@@ -1,5 +1,6 @@
 """Chooses the reductions that bring a problem within a method's reach."""
 
+import copy
 import math
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
@@ -74,7 +75,6 @@ class Plan:
         if isinstance(self.problem, Isotonic) and Isotonic not in solver.forms:
             self._apply(rewrites.by_differences(self.problem))
         self._form = _solved_form(solver, self.problem)
-        self._finds_root = self._form is not form_of(self.problem)
         problem = self.problem
         if (
             "zero_weights" in problem.features
@@ -87,8 +87,14 @@ class Plan:
         elif not isinstance(self.problem, Isotonic):
             self._reduce_penalised()
         self.scout = scout_for(self.problem) if self._rewrites else scout
-        self._finds_root = self._finds_root or self._needs_continuation()
         self.is_rewritten = bool(self._rewrites)
+
+    def at_level(self, scout: Scout) -> "Plan":
+        """The same rewrites, for the scout's problem, which differs in its level alone."""
+        other = copy.copy(self)
+        other.scout = self.scout.at_level(scout.problem.level) if self._rewrites else scout
+        other.problem = other.scout.problem
+        return other
 
     def _apply(self, rewrite: rewrites.Rewrite) -> None:
         self._rewrites.append(rewrite)
@@ -170,7 +176,7 @@ class Plan:
                 yield *read(scout, iterate), iterate
                 del iterate
 
-        if not self._finds_root:
+        if self._form is form_of(self.problem) and not self._needs_continuation():
             return run(self.scout, x0)
         assert isinstance(self.scout, LeastSquaresScout) and self._form is not None
         return find_root(self.scout, self._form, x0, run)

@@ -44,7 +44,7 @@ def find_root(target: LeastSquaresScout, form: type[Problem], x0: Array, run: Ru
     level, start = search.first_level(x0), x0
     finished: dict[str, Any] = {"root_steps": 0}
     while search.fruitless < FRUITLESS_STEPS:
-        scout, best, sample = search.scout_at(level), NO_BOUND, None
+        scout, best, sample = search.scout.at_level(level), NO_BOUND, None
         finished["root_steps"] += 1
         readings, exhausted = run(scout, start), True
         for point, bound, iterate in readings:
@@ -101,11 +101,6 @@ class _Search:
         self.short: float | None = getattr(self.origin, self.varied)
         self.past: float | None = None
         self.outside = 0
-
-    def scout_at(self, level: float) -> LeastSquaresScout:
-        scout = copy.copy(self.scout)
-        scout.problem = scout.problem.with_level(level)
-        return scout
 
     def sample(self, scout: LeastSquaresScout, point: Point) -> Sample:
         lam = math.nan if self.newton else scout.multiplier(point)  # Newton's step finds its own, only when due

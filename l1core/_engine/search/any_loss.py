@@ -33,11 +33,15 @@ class LossScout(Scout):
     def __init__(self, problem: Regression) -> None:
         super().__init__(problem)
         assert isinstance(problem.norm, OneNorm)
-        self.loss, self.norm, self.lam, self.precision = problem.loss, problem.norm, problem.level, problem.A.precision
+        self.loss, self.norm, self.precision = problem.loss, problem.norm, problem.A.precision
         self.has_bound = self.lam > 0 or problem.ridge > 0
         self._free: Operator | None = None
         if len(self.norm.free) and self.lam > 0 and not problem.ridge:  # a ridge admits any pull
             self._free = some_columns(problem.A, self.norm.free)
+
+    @property
+    def lam(self) -> float:
+        return self.problem.level
 
     def point(self, x: Array, intercept: Any = None) -> Point:
         scores = self.problem.A.matvec(x)

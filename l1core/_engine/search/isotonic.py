@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -22,6 +22,11 @@ class IsotonicScout(Scout):
         super().__init__(problem)
         self.rise, self.inner = problem.penalty == "rise", QPLambdaScout(problem._increments())
         self.has_bound, self.precision = self.inner.has_bound, self.inner.precision
+
+    def at_level(self, level: float) -> Self:
+        other = super().at_level(level)
+        other.inner = self.inner.at_level(level)
+        return other
 
     def to_increments(self, x: Array) -> Array:
         return self.problem._to_increments(x)[0]

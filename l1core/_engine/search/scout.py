@@ -1,10 +1,11 @@
 """The vocabulary of the search: a primal point, a dual bound, and the scout that makes them."""
 
+import copy
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class Verdict(NamedTuple):
 
 
 class Scout(ABC):
-    """Measures points of one problem. It caches what is fixed, and so serves one solve."""
+    """Measures points of one problem. It caches what is fixed, and so serves one thread."""
 
     has_bound = True  # whether every point gives a dual point for the price of a product
     precision = EPS
@@ -76,6 +77,12 @@ class Scout(ABC):
         self.problem = problem
         self._null: Point | None = None
         self._gradient_scale: float | None = None
+
+    def at_level(self, level: float) -> Self:
+        """A scout that shares all that this one knows. For a penalised problem, neither level may be zero."""
+        other = copy.copy(self)
+        other.problem = self.problem.with_level(level)
+        return other
 
     @abstractmethod
     def point(self, x: Array, intercept: Any = None) -> Point:

@@ -39,7 +39,10 @@ class SmoothScout(Scout):
         return point.image
 
     def _unpenalised_error(self, point: Point, gradient: Array) -> float:
-        return self._relative_to_first_gradient(norm2(gradient))  # no curvature is known, so this is only a cue
+        scale = self.problem.lam * point.size or min(abs(point.objective), abs(self.null.objective - point.objective))
+        return (
+            0.5 * norm2(gradient / self.problem.scales) ** 2 / scale if scale else math.inf if gradient.any() else 0.0
+        )
 
 
 class QuadraticScout(Scout):

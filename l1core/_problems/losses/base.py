@@ -1,6 +1,7 @@
 """What the proof, the search and the methods may ask of a loss."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ from l1core._common.vectors import inner
 class LossState(NamedTuple):
     """A loss and its derivatives at some scores."""
 
-    value: float
+    value: Any
     pull: Array  # minus the gradient
     curvature: Any  # the second derivatives; None when all are one
     position: Array  # the scores, or the residual if the loss is carried as one
@@ -26,6 +27,7 @@ class Loss(ABC):
         largest_curvature: a bound on each second derivative; None when all are one.
         is_quadratic: whether the curvature is constant.
         carried_as: the field of an `Iterate` that takes a state's `position`.
+        is_mean: whether it is a mean over the rows, and not a sum.
         resolution: a value that is zero for every purpose, where the infimum may never be reached.
     """
 
@@ -33,6 +35,7 @@ class Loss(ABC):
     largest_curvature: Array | None
     is_quadratic: ClassVar[bool] = False
     carried_as: ClassVar[str] = "scores"
+    is_mean: ClassVar[bool] = True
     resolution: ClassVar[float] = 0.0
 
     @abstractmethod
@@ -40,7 +43,7 @@ class Loss(ABC):
         """The state with this position."""
 
     @abstractmethod
-    def conjugate(self, dual: Array) -> float:
+    def conjugate(self, dual: Array) -> Any:
         """The convex conjugate at −dual, which is infinite unless some scores have about that pull."""
 
     @abstractmethod
@@ -61,6 +64,21 @@ class Loss(ABC):
 
     def evaluate(self, scores: Array, intercept: Any = 0.0) -> LossState:
         return self.at(scores + intercept)
+
+    def evaluate_many(self, scores: Array, intercepts: Array) -> LossState:
+        """For scores with a row for each of many points. `at` and `conjugate` must then give a value for each."""
+        return self.at(scores + intercepts[:, None])
+
+    def divergences(self, state: LossState, duals: Array) -> Array:
+        """`divergence`, for many points."""
+        return state.value + self.conjugate(duals) + np.einsum("ij,ij->i", duals, state.position)
+
+    @abstractmethod
+    def by_rows(self) -> tuple[Callable[[float, float, float], tuple[float, float, float]], Array]:
+        """For compiled methods: a function of one score, and for each row its weight and two numbers to pass on.
+
+        The function gives the row's value, pull and curvature, before its weight. `numerics.compiled_rows` compiles it.
+        """
 
     def moved(self, state: LossState, change: Array) -> LossState:
         """The state after the scores have changed."""

@@ -21,29 +21,35 @@ class LogisticLoss(Loss):
     def __init__(self, y: Array, shares: Array) -> None:
         self.y, self.shares, self.largest_curvature = y, shares, 0.25 * shares
         self._against, self._signed_shares = -y, shares * y
+        self._all_count = bool(shares.all())
+
+    def _mean(self, terms: Array) -> Any:
+        return inner(self.shares, terms) if terms.ndim == 1 else terms @ self.shares
 
     def at(self, position: Array) -> LossState:
         exponents, beyond, is_far = self._against * position, 0.0, None
         if exponents.max() > LARGEST_EXPONENT:
-            beyond = inner(self.shares, np.maximum(exponents - LARGEST_EXPONENT, 0.0))
+            beyond = self._mean(np.maximum(exponents - LARGEST_EXPONENT, 0.0))
             exponents, is_far = np.minimum(exponents, LARGEST_EXPONENT), exponents > LARGEST_EXPONENT
         odds = np.exp(exponents, out=exponents)
         right = 1 / (1 + odds)
         wrong = odds * right
-        value = inner(self.shares, np.log1p(odds, out=odds)) + beyond
+        value = self._mean(np.log1p(odds, out=odds)) + beyond
         right *= wrong if is_far is None else wrong * ~is_far
         return LossState(value, self._signed_shares * wrong, self.shares * right, position)
 
     def _probabilities(self, dual: Array) -> Array:
         """θ, which is infinite for a row that has a pull but no weight."""
-        return np.divide(dual, self._signed_shares, out=np.zeros(len(dual)), where=dual != 0)
+        if self._all_count:
+            return dual / self._signed_shares
+        return np.divide(dual, self._signed_shares, out=np.zeros_like(dual), where=dual != 0)
 
-    def conjugate(self, dual: Array) -> float:
+    def conjugate(self, dual: Array) -> Any:
         theta = self._probabilities(dual)
-        if not (theta.min() >= 0 and theta.max() <= 1 + 4 * EPS):
-            return math.inf
-        theta = np.minimum(np.maximum(theta, 1e-300), 1 - EPS)
-        return inner(self.shares, theta * np.log(theta) + (1 - theta) * np.log1p(-theta))
+        is_inside = (theta.min(axis=-1) >= 0) & (theta.max(axis=-1) <= 1 + 4 * EPS)
+        np.minimum(np.maximum(theta, 1e-300, out=theta), 1 - EPS, out=theta)
+        entropy = self._mean(theta * np.log(theta) + (1 - theta) * np.log1p(-theta))
+        return (entropy if is_inside else math.inf) if dual.ndim == 1 else np.where(is_inside, entropy, math.inf)
 
     def clip(self, dual: Array) -> Array:
         return self.y * np.minimum(np.maximum(self.y * dual, 0.0), self.shares)
@@ -55,7 +61,18 @@ class LogisticLoss(Loss):
     def first_intercept(self, scores: Array) -> float:
         return math.log((self.shares @ (self.y > 0)) / (self.shares @ (self.y < 0))) - float(self.shares @ scores)
 
+    def by_rows(self) -> tuple[Any, Array]:
+        return _row, np.column_stack([self.shares, self.y, self.y])
+
     def expression(self, scores: Any) -> Any:
         import cvxpy as cp
 
         return self.shares @ cp.logistic(-cp.multiply(self.y, scores))
+
+
+def _row(score: float, label: float, _: float) -> tuple[float, float, float]:
+    margin = label * score
+    decay = math.exp(-abs(margin))
+    likelier = 1 / (1 + decay)
+    wrong = decay * likelier if margin > 0 else likelier
+    return math.log1p(decay) - (margin if margin < 0 else 0.0), label * wrong, decay * likelier * likelier

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from l1core._common.types import Array
-from l1core._common.vectors import along_rows, inner, weighted_length
+from l1core._common.vectors import along_rows, inner, row_inner, weighted_length
 from l1core._problems.losses.base import Loss, LossState, shares_of
 
 
 class Squares(Loss):
-    is_quadratic, carried_as = True, "residual"
+    is_quadratic, is_mean, carried_as = True, False, "residual"
 
     def __init__(self, b: Array, sample_weight: Array | None) -> None:
         self.b = b
@@ -32,6 +32,22 @@ class Squares(Loss):
     def evaluate(self, scores: Array, intercept: Any = 0.0) -> LossState:
         # The intercept comes off first: for a target with a large mean that subtraction is exact.
         return self.at((self.b - intercept) - scores)
+
+    def evaluate_many(self, scores: Array, intercepts: Array) -> LossState:
+        """Here the columns of a matrix b are the points' own targets."""
+        residuals = (self.b.T - intercepts[:, None]) - scores
+        pulls = residuals if self._weights is None else residuals * self._weights
+        return LossState(0.5 * row_inner(pulls, residuals), pulls, self._weights, residuals)
+
+    def divergences(self, state: LossState, duals: Array) -> Array:
+        misses = state.pull - duals
+        if self._weights is None:
+            return 0.5 * row_inner(misses, misses)
+        return 0.5 * row_inner(misses, np.divide(misses, self._weights, out=np.zeros_like(misses), where=misses != 0))
+
+    def by_rows(self) -> tuple[Any, Array]:
+        weights = np.ones(len(self.b)) if self._weights is None else self._weights
+        return _row, np.column_stack([weights, self.b, self.b])
 
     def moved(self, state: LossState, change: Array) -> LossState:
         return self.at(state.position - change)
@@ -75,3 +91,7 @@ class Squares(Loss):
         import cvxpy as cp
 
         return 0.5 * cp.sum_squares(self.misfit_expression(scores))
+
+
+def _row(score: float, target: float, _: float) -> tuple[float, float, float]:
+    return 0.5 * (target - score) ** 2, target - score, 1.0

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 import l1core
 from l1core.numerics import Array
-from l1core_farsa.diagonal import diagonal_at_zero
 
 EPS = float(np.finfo(float).eps)
 LARGEST_GATHERED = 2**25  # entries
@@ -69,7 +68,7 @@ class SmoothFunction(Function):
     def __init__(self, problem: l1core.Smooth, x0: Array) -> None:
         self.problem = problem
         self.x, self.value, self.g = x0, problem.fun(x0), problem.grad(x0)
-        self._diagonal = diagonal_at_zero(problem)
+        self._diagonal = problem.scales**2
 
     def scale(self) -> Array:
         return self._diagonal

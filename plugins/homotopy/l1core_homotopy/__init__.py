@@ -7,6 +7,7 @@ from typing import Any
 import l1core
 
 LARGEST_SUPPORT = 8192  # its Gram matrix and factor take a gigabyte
+LARGEST_GRAM = 3000  # columns, for a series
 LARGEST_FETCHED = 2**25  # entries, unless A is a dense matrix to begin with
 
 
@@ -39,10 +40,31 @@ def cost(problem: Any) -> float:
     return passes * (problem.A.work + 50_000) + 2 * steps**3
 
 
+def many(series: l1core.Series, options: None) -> Iterator[l1core.Batch]:
+    from l1core_homotopy.series import batches
+
+    return batches(series)
+
+
+def many_cost(series: l1core.Series) -> float:
+    """The path is linear in lam only while the ridge stays the same."""
+    problem, (m, n) = series.problem, series.problem.A.shape
+    is_stored = problem.A.storage in ("dense", "sparse")
+    if problem.level_name != "lam" or not is_stored or n > LARGEST_GRAM or series.ridges.min() < series.ridges.max():
+        return math.inf
+    support = n if series.ridges[0] else min(m, n)
+    gram = n * problem.A.work / 16 + 4 * n * n
+    if series.targets is None:
+        return gram + 0.5 * support**2 * (n + support) + len(series) * support * n
+    return gram + len(series) * (support / 4) ** 2 * n  # a single level usually stops early on the path
+
+
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     forms, features = (
         {l1core.LSTau, l1core.BPSigma, l1core.QPLambda},
         {"weights", "nonneg", "ridge", "unscaled", "continuation"},
     )
-    return [l1core.Solver("homotopy", iterate, forms, features, cost=cost, refuses=refuses)]
+    return [
+        l1core.Solver("homotopy", iterate, forms, features, cost=cost, refuses=refuses, many=many, many_cost=many_cost)
+    ]

@@ -45,10 +45,7 @@ def follow(
             j = members[i]
             d[i] = e[j] + fall * w[j] * signs[j]
         cholesky_solve(L, size, d)
-        for j in range(k):
-            rate[j] = e[j]
-        for i in range(size):
-            axpy(-d[i], G[members[i]], rate, k)
+        _set_rates(G, members, size, d, e, rate)
         last = _distance_to_level(members, size, signs, c, w, d, rate, form, room)
         t, entering, sign = _next_entry(signs, c, e, w, rate, nonneg, lam, fall, min(left, last))
         leaving = -1
@@ -77,13 +74,28 @@ def follow(
 
 
 @kernel(allocates=False, internal=True)
+def _set_rates(G: Array, members: Array, size: int, d: Array, e: Array, rate: Array) -> None:
+    """e − G[:, members]·d, four rows at a time so that `rate` is written less often."""
+    for j in range(len(rate)):
+        rate[j] = e[j]
+    for i in range(0, size - 3, 4):
+        p, q, r, s = G[members[i]], G[members[i + 1]], G[members[i + 2]], G[members[i + 3]]
+        dp, dq, dr, ds = d[i], d[i + 1], d[i + 2], d[i + 3]
+        for j in range(len(rate)):
+            rate[j] -= dp * p[j] + dq * q[j] + dr * r[j] + ds * s[j]
+    for i in range(size - size % 4, size):
+        axpy(-d[i], G[members[i]], rate, len(rate))
+
+
+@kernel(allocates=False, internal=True)
 def _next_entry(
     signs: Array, c: Array, e: Array, w: Array, rate: Array, nonneg: bool, lam: float, fall: float, t: float
 ) -> tuple[float, int, float]:
     """The first inactive correlation to reach ±lam·w before t. One that rides along the bound stays out."""
     entering, entering_sign = -1, 0.0
     for j in range(len(c)):
-        if signs[j] == 0:
+        # Few are past their bound at the earliest time so far, and this test of it is cheap and predictable.
+        if abs(c[j] + t * rate[j]) > (lam - t * fall) * w[j] * (1 + 1e-12) and signs[j] == 0:
             for sign in (1.0, -1.0):
                 closing, slack = sign * rate[j] + fall * w[j], max(lam * w[j] - sign * c[j], 0.0)
                 rounding = 1e-11 * (abs(fall) * w[j] + abs(e[j]))

@@ -7,6 +7,11 @@ from typing import Any
 
 import l1core
 
+SMALL_WORK = 10**7  # rows times the square of the largest support
+SMALL_ENTRIES = 10**6
+LARGEST_WHOLE_GRAM = 3000  # columns
+CALL = 1e5  # multiply-adds, in the time of one call from Python
+
 
 @dataclass
 class Options:
@@ -22,15 +27,73 @@ class Options:
             raise ValueError(f"single_precision must be True or False, not {self.single_precision!r}")
 
 
-def iterate(problem: l1core.QPLambda | l1core.Logistic, x0: Any, options: Options) -> Iterator[l1core.Iterate]:
+def _is_small(problem: Any, options: Options) -> bool:
+    """Whether the compiled steps for a small dense matrix apply."""
+    (m, n), is_plain = problem.A.shape, not problem.loss.is_quadratic and problem.groups is None
+    fits = problem.A.storage == "dense" and m * min(m, n) ** 2 <= SMALL_WORK and m * n <= SMALL_ENTRIES
+    return is_plain and fits and options.updates != "residual" and (n <= m or not problem.ridge)
+
+
+def iterate(problem: Any, x0: Any, options: Options) -> Iterator[l1core.Iterate]:
+    if isinstance(problem, l1core.Quadratic):
+        from l1core_workingset.whole import quadratic_iterates
+
+        return quadratic_iterates(problem, x0, options.tol)
+    if _is_small(problem, options):
+        from l1core_workingset.small import SmallSolver
+
+        options.carried = options.carried or SmallSolver(problem)
+        return options.carried.iterates(problem.lam, problem.ridge, x0, 0.5 * options.tol)
     from l1core_workingset.method import WorkingSet
 
-    if options.carried is None:
-        options.carried = WorkingSet(problem, options)
+    options.carried = options.carried or WorkingSet(problem, options)
     return options.carried.iterates(problem.lam, x0)
 
 
+def many(series: l1core.Series, options: Options) -> Iterator[l1core.Batch]:
+    problem = series.problem
+    if _cost_on_gram(series) < _cost_on_columns(series) and options.updates != "residual":
+        from l1core_workingset.whole import gram_batches
+
+        yield from gram_batches(series, options.tol)
+    elif series.targets is None and _is_small(problem, options):
+        from l1core_workingset.small import SmallSolver
+
+        yield from SmallSolver(problem).along(series, 0.5 * options.tol)
+    elif series.targets is None:
+        from l1core_workingset.method import WorkingSet
+
+        yield from WorkingSet(problem, options).along(series)
+
+
+def _cost_on_gram(series: l1core.Series) -> float:
+    problem, (m, n) = series.problem, series.problem.A.shape
+    if not problem.loss.is_quadratic or problem.groups is not None or n > LARGEST_WHOLE_GRAM:
+        return math.inf
+    support = min(m, n) / (2 if series.targets is None else 4)
+    return n * problem.A.work / 16 + 4 * n * n + len(series) * (10 * support * n + support**3 / 20 + CALL)
+
+
+def _cost_on_columns(series: l1core.Series) -> float:
+    """A path carries its state along. Many targets are left to the core, which solves them one by one."""
+    return len(series) * (2 * series.problem.A.work + 20 * CALL) * (1 if series.targets is None else 5)
+
+
+def many_cost(series: l1core.Series) -> float:
+    if series.problem.A.storage == "distributed":
+        return math.inf
+    return min(_cost_on_gram(series), _cost_on_columns(series))
+
+
+def refuses(problem: Any) -> str | None:
+    if isinstance(problem, l1core.Quadratic) and problem.n > LARGEST_WHOLE_GRAM:
+        return f"it holds Q as a dense matrix, and its limit is {LARGEST_WHOLE_GRAM:,} columns"
+    return None
+
+
 def cost(problem: Any) -> float:
+    if isinstance(problem, l1core.Quadratic):
+        return 100 * problem.n**2
     passes = 20
     if problem.level_name != "lam":  # root finding, which for sigma = 0 must follow the path to its very end
         passes *= 30 if problem.level_name == "sigma" and problem.level == 0 else 3
@@ -45,5 +108,5 @@ def cost(problem: Any) -> float:
 def l1core_solvers() -> list[l1core.Solver]:
     features = {"weights", "zero_weights", "nonneg", "groups", "intercept", "sample_weight", "ridge", "unscaled"}
     features |= {"continuation"}
-    forms = {l1core.QPLambda, l1core.Logistic}
-    return [l1core.Solver("workingset", iterate, forms, features, needs_entries=True, options=Options, cost=cost)]
+    forms, costs = {l1core.QPLambda, l1core.Logistic, l1core.Quadratic}, {"cost": cost, "many_cost": many_cost}
+    return [l1core.Solver("workingset", iterate, forms, features, True, Options, refuses=refuses, many=many, **costs)]

@@ -44,7 +44,7 @@ class GramSolver:
         unfinished = True
         while unfinished:
             self._make_room(len(x) if len(x) <= 200 else np.count_nonzero(x))
-            unfinished, self.size, self._credit, sweeps, steps = _minimise_batch(
+            unfinished, self.size, self._credit, sweeps, steps = minimise_batch(
                 G, x, g, *penalty[:3], target, self.factor, self.members, self.size, self._credit
             )
             self.sweeps += sweeps
@@ -53,7 +53,7 @@ class GramSolver:
 
 
 @kernel
-def _minimise_batch(
+def minimise_batch(
     G: Array,
     x: Array,
     g: Array,

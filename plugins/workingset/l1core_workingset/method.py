@@ -10,21 +10,25 @@ import l1core
 from l1core.numerics import Array, GatheredColumns, inner
 from l1core_workingset.fit import Fit
 from l1core_workingset.model import Model
-from l1core_workingset.optimality import Penalty, model_accuracy
-from l1core_workingset.selection import Selector
+from l1core_workingset.optimality import TIE, Penalty, model_accuracy, penalty_on
+from l1core_workingset.selection import NEAR, Selector
 
 ROUND_ACCURACY = 0.2  # the share of the outside columns' violation to which a round solves
 NEWTON_STEPS = 30  # in one round
 EPOCHS_PER_ROUND = 400  # after which the core is shown where a slow solve has got to
 EPOCHS_PER_GRADIENT_STEP = 8  # in rough cost, since an epoch touches few of the columns
 IDLE_ROUNDS = 4
-SMALL_WORK = 10**6  # rows times columns squared
+LEVEL_ROUNDS = 30  # along a path, after which the core will mend the point
+PREDICTED = 0.03  # along a path the scores move so little that the model is this much more faithful
+LEVELS_PER_BATCH = 25  # so that progress shows
 CHEAP_PASS = 50_000  # multiply-adds
-RESOLUTION = 1e-6  # of a column's norm times the pull's, which leaves ten digits to measure a violation in
 
 
 class WorkingSet:
     """Serves every value of lam for one A and b, keeping its columns and factor between them."""
+
+    gradient: Array
+    intercept: Any
 
     def __init__(self, problem: Any, options: Any) -> None:
         self.A, self.norm, self.ridge, self.has_intercept = problem.A, problem.norm, problem.ridge, problem.intercept
@@ -32,7 +36,8 @@ class WorkingSet:
         self.columns = GatheredColumns(problem.A, problem.loss.shares if problem.intercept else None)
         self.model = Model(self.columns, self.fit, problem.ridge, problem.intercept, options)
         self.selector = Selector(self.columns, self.model, problem.norm)
-        self.tol, self.x = options.tol, np.empty(0)
+        self.tol, self.x, self._epochs_at_report = options.tol, np.empty(0), 0.0
+        self._closeness = 1.0
 
     def iterates(self, lam: float, x0: Array) -> Iterator[l1core.Iterate]:
         if len(self.x) != len(x0) or not np.array_equal(x0, self.x):
@@ -68,6 +73,66 @@ class WorkingSet:
             idle = 0 if started_at < 0.9 * least or started_at > 1e-7 else idle + 1
             least = min(least, started_at)
 
+    def along(self, series: l1core.Series) -> Iterator[l1core.Batch]:
+        """Each level is predicted from the last two, screened by the strong rule, and checked on all the columns."""
+        self._start_from(np.zeros(self.A.shape[1]) if series.x0 is None else np.array(series.x0))
+        self.gap_goal, self._closeness, rows, intercepts = 0.7 * self.tol, PREDICTED, [], []
+        past: list[tuple[float, Array, float]] = []
+        for k, (lam, ridge) in enumerate(zip(series.levels.tolist(), series.ridges.tolist(), strict=True)):
+            lam *= 1 + TIE * self.tol
+            self._set_ridge(ridge)
+            near = min(max(2 - past[-1][0] / lam, 0.5), NEAR) if past and lam else NEAR
+            level, outside = self.selector.update(self.x, self.gradient, lam, near)
+            predicted = len(past) == 2 and level == lam and self._predict(lam, *past)
+            for _ in range(LEVEL_ROUNDS):
+                self._solve_on_columns(level, max(outside / level - 1, 0.0) if level > lam else 0.0, predicted)
+                if (
+                    level == lam
+                    and self.selector.most_urgent_outside(self.gradient) <= lam * (1 + self.gap_goal)
+                    and self._is_accurate
+                ):
+                    break
+                (level, outside), predicted = self.selector.update(self.x, self.gradient, lam), False
+            past = [*past[-1:], (lam, self.x.copy(), self.intercept)]
+            rows.append(past[-1][1])
+            intercepts.append(self.intercept)
+            if len(rows) == min(series.batch_size, LEVELS_PER_BATCH) or k == len(series) - 1:
+                yield l1core.Batch(
+                    np.array(rows), intercepts=np.array(intercepts), stats={"residual_epochs": round(self.model.epochs)}
+                )
+                rows, intercepts = [], []
+
+    def _set_ridge(self, ridge: float) -> None:
+        if ridge != self.ridge:
+            self.gradient += (ridge - self.ridge) * self.x
+            self.model.set_ridge(ridge)
+            self.ridge = ridge
+
+    def _predict(self, lam: float, older: tuple[float, Array, float], newer: tuple[float, Array, float]) -> bool:
+        """Extend the line through the last two solutions, if that lowers the objective. The gradient goes stale."""
+        if not older[0] > newer[0] > lam > 0:
+            return False
+        columns, fit, index = self.columns, self.fit, self.columns.index
+        if fit.is_quadratic:
+            share = (newer[0] - lam) / (older[0] - newer[0])
+        else:
+            share = math.log(newer[0] / lam) / math.log(older[0] / newer[0])
+        x = self.x[index]
+        new = x + min(share, 1.5) * (x - older[1][index])
+        new[new * x <= 0 if self.norm.labels is None or self.norm.nonneg else x == 0] = 0.0
+        d = new - x
+        change = columns.matvec(d)
+        shift: Any = -float(fit.loss.shares @ change) if self.has_intercept else 0.0
+        if self.has_intercept and not fit.is_quadratic:
+            shift = min(share, 1.5) * (newer[2] - older[2]) + columns.means @ d
+        g = self.gradient[index] + (columns.means * fit.pull.sum() if self.has_intercept else 0.0)
+        promised = self._penalty(lam).first_order_change(x, new, g) - shift * fit.pull.sum()
+        if not (promised < 0 and fit.try_step(change + shift, 0.5 * self.ridge * (d @ d), promised)):
+            return False
+        self.x[index], self.intercept = new, self.intercept + shift - columns.means @ d
+        self.model.after_move(change)
+        return True
+
     def _start_from(self, x0: Array) -> None:
         self.x = x0
         self.intercept = self.fit.reset(self.A.matvec(x0), self.has_intercept)
@@ -93,63 +158,35 @@ class WorkingSet:
             index = norm.labels[index]
             starts = np.flatnonzero(np.diff(index, prepend=-1, append=-1))
         levels = np.full(len(index), level) if norm.weights is None else level * norm.weights[index]
-        norms, pull = self.columns.norms(), math.sqrt(inner(self.fit.pull, self.fit.pull))
-        if starts is not None:
-            norms = np.repeat(np.maximum.reduceat(norms, starts[:-1]), np.diff(starts))
-        # A violation is measured against the penalty, unless that is lost in the rounding of the column's pull.
-        scales = np.maximum(levels, RESOLUTION * pull * norms + 1e-300)
-        if not level or len(norm.free):  # an unpenalised column is held to the least penalty for its size
-            unit = (scales / np.maximum(norms, 1e-300))[levels > 0].min(initial=0.1 * pull)
-            scales = np.where(levels > 0, scales, unit * norms + 1e-300)
-        return Penalty(levels, scales, norm.nonneg, starts)
+        pull = math.sqrt(inner(self.fit.pull, self.fit.pull))
+        return penalty_on(levels, self.columns.norms(), pull, norm.nonneg, starts)
 
-    def _solve_on_columns(self, level: float, outside_violation: float) -> tuple[float, int]:
+    def _solve_on_columns(self, level: float, outside_violation: float, is_stale: bool = False) -> tuple[float, int]:
         """Proximal Newton steps. Returns the violation at the start, and the number of steps."""
         columns, fit = self.columns, self.fit
+        self._is_accurate = True
         if not len(columns):
             return 0.0, 0
-        x, g, penalty = self.x[columns.index], self.gradient[columns.index], self._penalty(level)
-        if self.has_intercept:
+        x, penalty = self.x[columns.index], self._penalty(level)
+        g = self._gradient(columns, x) if is_stale else self.gradient[columns.index]
+        if self.has_intercept and not is_stale:
             g += columns.means * fit.pull.sum()
         started_at = penalty.violation(x, g)
         # The relative gap is about the violation times the penalty's share of the objective.
         paid = penalty(x)
         goal = self.gap_goal * (min(1 + fit.value / paid, 20.0) if paid else 1.0)
         target = max(goal, ROUND_ACCURACY * outside_violation)
-        x, g, steps = (self._small_steps if self._is_small() else self._steps)(x, g, penalty, started_at, target)
+        x, g, steps = self._steps(x, g, penalty, started_at, target)
         self.x[columns.index] = x  # the support is always among the columns
         self.gradient = g if g is not None and columns.is_whole else self._gradient(self.A, self.x)
         return started_at, steps
-
-    def _is_small(self) -> bool:
-        m, k = self.columns.block.shape
-        plain = not (
-            self.fit.is_quadratic or self.columns.is_sparse or (self.has_intercept and (self.norm.nonneg or self.ridge))
-        )
-        return plain and m * k * k <= SMALL_WORK and self.model.updates != "residual"
-
-    def _small_steps(self, x: Array, g: Array, penalty: Penalty, _: float, target: float) -> tuple[Array, Any, int]:
-        from l1core_workingset.small import newton_steps
-
-        fit, columns, k, start = self.fit, np.array(self.columns.block.T, order="C"), len(x), x
-        if self.has_intercept:  # its change is one more variable
-            m, unit = columns.shape[1], (penalty.scales / np.maximum(self.columns.norms(), 1e-300)).min()
-            columns = np.vstack([columns, np.ones(m)])
-            extras = (0.0, -fit.pull.sum(), 0.0, unit * math.sqrt(m))
-            x, g, levels, scales = map(np.append, (x, g, penalty.levels, penalty.scales), extras)
-            penalty = penalty._replace(levels=levels, scales=scales)
-        steps = newton_steps(columns, fit, self.model.gram, self.ridge, penalty, x, g, target, NEWTON_STEPS)
-        if self.has_intercept:
-            self.intercept += x[k] - self.columns.means @ (x[:k] - start)
-        self.model.renew_hessian()
-        return x[:k], g[:k], steps
 
     def _steps(self, x: Array, g: Array, penalty: Penalty, remaining: float, target: float) -> tuple[Array, Any, int]:
         """Returns x, its gradient if that is at hand, and the number of steps."""
         columns, fit, model = self.columns, self.fit, self.model
         fresh, previous = False, np.inf
         for steps in range(1, NEWTON_STEPS + 1):  # noqa: B007
-            accuracy = target if fit.is_quadratic else model_accuracy(remaining, target)
+            accuracy = target if fit.is_quadratic else model_accuracy(remaining, target, self._closeness)
             moved, fresh = self._newton_step(x, g, penalty, remaining, accuracy, remaining < 0.3 * previous), False
             if moved is None:
                 break
@@ -161,6 +198,7 @@ class WorkingSet:
             if remaining <= target or (remaining > 0.5 * previous and remaining < 1e-9):
                 break
             if model.epochs > self._epochs_at_report + EPOCHS_PER_ROUND:
+                self._is_accurate = False
                 break
         self._epochs_at_report = model.epochs
         return x, g if fresh else None, steps

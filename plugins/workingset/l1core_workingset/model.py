@@ -39,6 +39,12 @@ class Model:
         self._is_rounded, self._rounded_curvature = False, 0.0
         self.columns.gram_size = self.gram.size = 0
 
+    def set_ridge(self, ridge: float) -> None:
+        known = self.columns.gram_size
+        if known:
+            np.einsum("ii->i", self.columns.known_gram())[:] += ridge - self.ridge
+        self.ridge, self._residual, self.gram.size = ridge, None, 0
+
     def columns_changed(self, kept: Array | None = None) -> None:
         self._residual = self._means = None
         if kept is not None:
@@ -55,6 +61,10 @@ class Model:
             if abs(actual - self._rounded_curvature) > 0.05 * actual or (self.fit.is_quadratic and not went_well):
                 self.may_round = False
                 self.renew_hessian()
+        self.after_move(z, went_well)
+
+    def after_move(self, z: Array, went_well: bool = True) -> None:
+        h = self.h
         if h is not None and not self.fit.is_quadratic:
             costly = self.columns.gram_size > 0 and self._gram_cost(0) > 2 * self._epoch_cost() > 1e5
             if costly and went_well:

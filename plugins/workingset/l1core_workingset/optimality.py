@@ -7,6 +7,10 @@ import numpy as np
 import l1core
 from l1core.numerics import Array, kernel
 
+RESOLUTION = 1e-6  # of a column's norm times the pull's, which leaves ten digits to measure a violation in
+TIE = 1e-4  # of tol: a series aims this far above each lam, so that rounding brings in no column at lam_max
+LONGEST_STRIDE = 0.12  # where Newton's steps are costly, a round aims no lower than this share of the next entry's lam
+
 
 class Penalty(NamedTuple):
     levels: Array  # lam times each column's weight
@@ -42,9 +46,20 @@ class Penalty(NamedTuple):
         return float(gradient @ d) + growth
 
 
-def model_accuracy(violation: float, target: float) -> float:
+def penalty_on(levels: Array, norms: Array, pull: float, nonneg: bool, starts: Array | None = None) -> Penalty:
+    """A violation is measured against the column's penalty, unless that is lost in the rounding of its pull."""
+    if starts is not None:
+        norms = np.repeat(np.maximum.reduceat(norms, starts[:-1]), np.diff(starts))
+    scales = np.maximum(levels, RESOLUTION * pull * norms + 1e-300)
+    if not levels.all():  # an unpenalised column is held to the least penalty for its size
+        unit = (scales / np.maximum(norms, 1e-300))[levels > 0].min(initial=0.1 * pull)
+        scales = np.where(levels > 0, scales, unit * norms + 1e-300)
+    return Penalty(levels, scales, nonneg, starts)
+
+
+def model_accuracy(violation: float, target: float, closeness: float) -> float:
     """How exactly to minimise a model of a loss that is not quadratic, for quadratic convergence and no more."""
-    return max(0.5 * target, violation * min(0.1, violation))
+    return max(0.5 * target, closeness * violation * min(0.1, violation))
 
 
 @kernel(allocates=False, internal=True)

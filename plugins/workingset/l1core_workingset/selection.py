@@ -7,13 +7,13 @@ import numpy as np
 
 from l1core.numerics import Array, GatheredColumns, kernel
 from l1core_workingset.model import Model
+from l1core_workingset.optimality import LONGEST_STRIDE
 from l1core_workingset.screening import proven_zero
 
 FIRST_SIZE = 100
 GROWTH = 0.7  # new columns in a round, for each one in the support
 NEAR = 0.95  # of its penalty: a column pulled this hard is worth having before it violates
-# A round aims no lower than this share of the lam at which the next column enters. Logistic rounds cost more.
-CONTINUATION, LOGISTIC_CONTINUATION = 0.3, 0.12
+CONTINUATION = 0.3  # a round aims no lower than this share of the lam at which the next column enters
 FEW_COLUMNS = 50
 RETURNS = 3  # a column that has come in more often than this stays, so that no cycle is possible
 WORTH_COMPACTING = 0.85  # the largest share of the columns that an eviction may keep
@@ -29,8 +29,8 @@ class Selector:
         self.screened = 0
         self._has_been_in = np.zeros(columns.A.shape[1], np.uint8)
 
-    def update(self, x: Array, gradient: Array, lam: float) -> tuple[float, float]:
-        """Bring in the most urgent columns, and drop idle ones.
+    def update(self, x: Array, gradient: Array, lam: float, near: float = NEAR) -> tuple[float, float]:
+        """Bring in the most urgent columns, down to the share `near` of their penalty, and drop idle ones.
 
         Returns the penalty level that is worth solving for on them, and the lam at which the most urgent entered.
         """
@@ -42,10 +42,10 @@ class Selector:
         members = norm.labels[columns.index] if grouped else columns.index
         inside = np.empty(len(members))
         active, outside = _mark(urgency, norm.magnitudes(x) if grouped else x, members, inside)
-        level = max(lam, (CONTINUATION if self.model.fit.is_quadratic else LOGISTIC_CONTINUATION) * outside)
+        level = max(lam, (CONTINUATION if self.model.fit.is_quadratic else LONGEST_STRIDE) * outside)
         room = max(min(FIRST_SIZE, max(m // 2, 10), max(n // 5, 10)), n // 100)
         room = max(room, int(GROWTH * min(active, max(m - active, m // 8))))
-        threshold = NEAR * level
+        threshold = near * level
         wanted = np.flatnonzero(urgency > threshold if outside > lam else urgency == np.inf)
         if len(wanted) > room:
             pulls = urgency[wanted]
@@ -64,6 +64,13 @@ class Selector:
         if len(wanted):
             self._add(wanted)
         return level, outside
+
+    def most_urgent_outside(self, gradient: Array) -> float:
+        if self.columns.is_whole:
+            return 0.0
+        urgency, labels = self._urgency(gradient), self.norm.labels
+        urgency[self.columns.index if labels is None else labels[self.columns.index]] = 0.0
+        return float(urgency.max())
 
     def _urgency(self, gradient: Array) -> Array:
         """The lam below which each column or group would leave zero."""

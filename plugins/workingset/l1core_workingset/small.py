@@ -1,57 +1,298 @@
-"""Proximal Newton steps on a small dense block, where the general steps would spend their time in calling NumPy."""
+"""The whole method in compiled code, for a small dense matrix and any loss that is not quadratic.
+
+On a few thousand entries the general steps would spend their time in calling NumPy, and not in its arithmetic.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from l1core.numerics import Array, dot, kernel
-from l1core_workingset.fit import Fit
-from l1core_workingset.gram import GramSolver
-from l1core_workingset.optimality import Penalty, first_order_change, model_accuracy, violation
+import l1core
+from l1core.numerics import Array, axpy, compiled_rows, dot, kernel
+from l1core_workingset.fit import SUFFICIENT_DECREASE
+from l1core_workingset.gram import minimise_batch
+from l1core_workingset.optimality import LONGEST_STRIDE, RESOLUTION, excess, first_order_change, violation
+
+NEWTON_STEPS = 50  # at one level
+FIRST_SIZE = 10  # columns that may come in at once, or as many as the support has
+STAGE_ACCURACY = 0.3  # of the violation, at a level that is only on the way
+HALVINGS = 40
+LEVELS_PER_CALL = 100  # between looks at the clock
 
 
-def newton_steps(
+class _Data(NamedTuple):
+    columns: Array  # a row for each column of A, centred if there is an intercept
+    rows: Array  # the loss's weight and numbers for each row of A
+    weights: Array
+    norms: Array
+    nonneg: bool
+    has_intercept: bool
+
+
+class SmallSolver:
+    def __init__(self, problem: Any) -> None:
+        (row, rows), columns = problem.loss.by_rows(), np.array(problem.A.to_matrix().T, order="C")
+        self._means = columns @ problem.loss.shares if problem.intercept else np.zeros(problem.n)
+        if problem.intercept:
+            columns -= self._means[:, None]
+        norms = np.sqrt(np.einsum("ij,ij->i", columns, columns))
+        if problem.intercept:
+            columns[norms <= 1e-14 * math.sqrt(len(rows)) * np.abs(self._means)] = (
+                0.0  # a constant leaves only rounding
+            )
+        self._data = _Data(columns, rows, np.array(problem.weights), norms, problem.nonneg, problem.intercept)
+        self._row, self._loss = compiled_rows(row), problem.loss
+        self.steps = 0
+        self.start_from(None)
+
+    def start_from(self, x0: Array | None) -> None:
+        """The state is two points, each an x with its intercept and its level, from which the next is predicted."""
+        columns, loss = self._data.columns, self._loss
+        self._last = np.zeros((2, len(columns) + 2))
+        zero = np.zeros(columns.shape[1])
+        self._last[:, -2] = loss.first_intercept(zero) if self._data.has_intercept else 0.0
+        # Far out, the loss is too flat for Newton's method.
+        if (
+            x0 is not None
+            and x0.any()
+            and loss.evaluate(x0 @ columns, self._last[0, -2]).value < loss.evaluate(zero).value
+        ):
+            self._last[:, :-2] = x0
+
+    def solve(self, levels: Array, ridges: Array, goal: float) -> tuple[Array, Array]:
+        """A row of x for each level, and the intercepts."""
+        points = np.empty((len(levels), self._last.shape[1]))
+        self.steps += _solve_levels(
+            self._row, *self._data, np.array(levels), np.array(ridges), goal, self._last, points
+        )
+        l1core.check_deadline()
+        return points[:, :-2], points[:, -2] - points[:, :-2] @ self._means
+
+    def along(self, series: l1core.Series, goal: float) -> Iterator[l1core.Batch]:
+        self.start_from(series.x0)
+        size = min(series.batch_size, LEVELS_PER_CALL)
+        for first in range(0, len(series), size):
+            chosen, self.steps = slice(first, first + size), 0
+            x, intercepts = self.solve(series.levels[chosen], series.ridges[chosen], goal)
+            yield l1core.Batch(x, intercepts=intercepts, stats={"proximal_newton_steps": self.steps})
+
+    def iterates(self, lam: float, ridge: float, x0: Array, goal: float) -> Iterator[l1core.Iterate]:
+        if x0.any() or self._last[0, -1]:
+            self.start_from(x0)
+        self.steps = 0
+        for rounds in range(1, 6):
+            x, intercepts = self.solve(np.array([lam]), np.array([ridge]), goal)
+            yield l1core.Iterate(
+                x[0],
+                intercept=intercepts[0],
+                stats={"rounds": rounds, "proximal_newton_steps": self.steps, "residual_epochs": 0, "screened": 0},
+            )
+            goal *= 0.01
+
+
+@kernel
+def _solve_levels(
+    row: Any,
     columns: Array,
-    fit: Fit,
-    gram: GramSolver,
-    ridge: float,
-    penalty: Penalty,
-    x: Array,
-    g: Array,
-    target: float,
-    most: int,
+    rows: Array,
+    weights: Array,
+    norms: Array,
+    nonneg: bool,
+    has_intercept: bool,
+    levels: Array,
+    ridges: Array,
+    goal: float,
+    last: Array,
+    points: Array,
 ) -> int:
-    """Update x, g and the fit in place, and return the number of steps. Each row of `columns` is a column of A."""
-    k, m = columns.shape
-    G, new, model_gradient, scratch = np.empty((k, k)), np.empty(k), np.empty(k), np.empty(m)
-    remaining = penalty.violation(x, g)
-    for steps in range(1, most + 1):
-        _form_hessian(columns, fit.curvature, ridge, scratch, G)
-        new[:], model_gradient[:], gram.size, previous = x, g, 0, remaining
-        gram.minimise(G, new, model_gradient, penalty, model_accuracy(remaining, target))
-        d, promised, step = new - x, first_order_change(x, new, g, penalty.levels), 1.0
-        change, ridge_bend = d @ columns, 0.5 * ridge * float(d @ d) if ridge else 0.0
-        while not fit.try_step(change, ridge_bend * step**2, promised * step):
-            step, change = 0.5 * step, 0.5 * change
-            if step < 1e-12:
-                return steps
-        x[:] = new if step == 1 else x + step * d
-        _set_gradient(columns, fit.pull, ridge, x, g)
-        remaining = violation(x, g, *penalty[:3])
-        if not remaining > target or 0.5 * previous < remaining < 1e-9:
-            break
+    """Fill in `points`, and move `last` along. Returns the number of proximal Newton steps."""
+    n, m = columns.shape
+    state, point, g, index, steps = np.empty((4, m)), last[0], np.empty(n), np.empty(n, np.intp), 0
+    value = _evaluate(row, columns, rows, point, state)
+    for j in range(n):
+        g[j] = -dot(columns[j], state[1], m)
+    for k in range(len(levels)):
+        lam, ridge, trial, before = levels[k], ridges[k], points[k], point[n + 1]
+        if last[1, n + 1] > before > lam > 0:  # the path of such a loss is nearly linear in the logarithm of lam
+            share = min(math.log(before / lam) / math.log(last[1, n + 1] / before), 1.5)
+            for j in range(n + 1):
+                trial[j] = point[j] + share * (point[j] - last[1, j])
+                trial[j] = trial[j] if trial[j] * point[j] > 0 or j == n else 0.0
+            for j in range(n + 2):
+                last[1, j], point[j] = point[j], trial[j]
+            value = _evaluate(row, columns, rows, point, state)
+        else:
+            for j in range(n + 2):
+                last[1, j] = point[j]
+        threshold = 2 * lam - before if before > lam else lam  # the strong rule, on the last level's gradient
+        for attempt in range(n + 100):
+            size, outside = _choose(point, g, weights, nonneg, threshold, lam, index)
+            level = max(lam, LONGEST_STRIDE * outside)
+            aim = goal if level == lam and (attempt or before > lam or outside <= lam) else STAGE_ACCURACY
+            value, taken = _newton_steps(
+                row,
+                columns,
+                rows,
+                weights,
+                norms,
+                nonneg,
+                has_intercept,
+                index,
+                size,
+                level,
+                ridge,
+                aim,
+                point,
+                state,
+                value,
+            )
+            steps, threshold = steps + taken, lam
+            for j in range(n):
+                g[j] = -dot(columns[j], state[1], m)
+            for i in range(size):
+                g[index[i]] = (
+                    g[index[i]]
+                    if point[index[i]] != 0
+                    else min(max(g[index[i]], -level * weights[index[i]]), level * weights[index[i]])
+                )
+            missing = 0
+            for j in range(n):
+                missing += point[j] == 0 and excess(0.0, g[j], lam * weights[j], nonneg) > goal * lam * weights[j]
+            if not missing and level == lam and aim == goal:
+                break
+        point[n + 1] = lam
+        for j in range(n + 2):
+            trial[j] = point[j]
     return steps
 
 
-@kernel(allocates=False)
-def _form_hessian(columns: Array, curvature: Array, ridge: float, weighted: Array, G: Array) -> None:
-    for a in range(len(G)):
-        for i in range(len(weighted)):
-            weighted[i] = curvature[i] * columns[a, i]
-        for b in range(a + 1):
-            G[a, b] = G[b, a] = dot(weighted, columns[b], len(weighted))
-        G[a, a] += ridge
+@kernel(allocates=False, internal=True)
+def _evaluate(row: Any, columns: Array, rows: Array, point: Array, state: Array) -> float:
+    """`state` holds the scores, pulls and curvatures, and a row of scratch space."""
+    n, m = columns.shape
+    for i in range(m):
+        state[0, i] = point[n]
+    for j in range(n):
+        if point[j] != 0:
+            axpy(point[j], columns[j], state[0], m)
+    return _at_step(row, rows, state, 0.0)
 
 
-@kernel(allocates=False)
-def _set_gradient(columns: Array, pull: Array, ridge: float, x: Array, g: Array) -> None:
-    for a in range(len(x)):
-        g[a] = ridge * x[a] - dot(columns[a], pull, len(pull))
+@kernel(allocates=False, internal=True)
+def _at_step(row: Any, rows: Array, state: Array, step: float) -> float:
+    """The loss, with its derivatives, after a step along the change of scores that is in the scratch row."""
+    total = 0.0
+    for i in range(len(rows)):
+        value, pull, curvature = row(state[0, i] + step * state[3, i] if step else state[0, i], rows[i, 1], rows[i, 2])
+        total, state[1, i], state[2, i] = total + rows[i, 0] * value, rows[i, 0] * pull, rows[i, 0] * curvature
+    return total
+
+
+@kernel(allocates=False, internal=True)
+def _choose(
+    x: Array, g: Array, weights: Array, nonneg: bool, threshold: float, lam: float, index: Array
+) -> tuple[int, float]:
+    """The support and the most urgent columns above the threshold. Returns their number, and the greatest urgency."""
+    support, outside = 0, 0.0
+    for j in range(len(g)):
+        if x[j] != 0 or weights[j] * lam == 0:
+            support += 1
+        elif (-g[j] if nonneg else abs(g[j])) > outside * weights[j]:
+            outside = (-g[j] if nonneg else abs(g[j])) / weights[j]
+    size = 0
+    for _ in range(40):
+        size = 0
+        for j in range(len(g)):
+            index[size] = j
+            size += x[j] != 0 or weights[j] * lam == 0 or (-g[j] if nonneg else abs(g[j])) > threshold * weights[j]
+        if size <= 2 * support + FIRST_SIZE or len(g) <= 3 * FIRST_SIZE:
+            break
+        threshold += 0.25 * (outside - threshold)
+    return size, outside if size < len(g) else 0.0
+
+
+@kernel(internal=True)
+def _newton_steps(
+    row: Any,
+    columns: Array,
+    rows: Array,
+    weights: Array,
+    norms: Array,
+    nonneg: bool,
+    has_intercept: bool,
+    index: Array,
+    k: int,
+    lam: float,
+    ridge: float,
+    aim: float,
+    point: Array,
+    state: Array,
+    value: float,
+) -> tuple[float, int]:
+    """On the columns index[:k], until the violation is within `aim`. Returns the loss, and the steps taken."""
+    (n, m), pull, curvature, change = columns.shape, state[1], state[2], state[3]
+    G, L, scaled, members = np.empty((k, k)), np.empty((k | 1, k | 1)), np.empty((k, m)), np.empty(k | 1, np.intp)
+    x, new, g, slope, means, penalties, scales = (
+        np.empty(k),
+        np.empty(k),
+        np.empty(k),
+        np.empty(k),
+        np.empty(k),
+        np.empty(k),
+        np.empty(k),
+    )
+    length = math.sqrt(dot(pull, pull, m))
+    unit = 0.1 * length
+    for a in range(k):
+        x[a], penalties[a] = point[index[a]], lam * weights[index[a]]
+        scales[a] = max(penalties[a], RESOLUTION * length * norms[index[a]] + 1e-300)
+        unit = min(unit, scales[a] / norms[index[a]]) if penalties[a] > 0 else unit
+    for a in range(k):
+        scales[a] = scales[a] if penalties[a] > 0 else unit * norms[index[a]] + 1e-300
+    previous = math.inf
+    for steps in range(NEWTON_STEPS):
+        total_pull = mass = 0.0
+        for i in range(m if has_intercept else 0):
+            total_pull, mass = total_pull + pull[i], mass + curvature[i]
+        for a in range(k):
+            means[a] = dot(columns[index[a]], curvature, m) / mass if mass > 0 else 0.0
+            g[a] = ridge * x[a] - dot(columns[index[a]], pull, m) + means[a] * total_pull
+        remaining = max(violation(x, g, penalties, scales, nonneg), abs(total_pull) / (unit * math.sqrt(m)))
+        if not remaining > aim or 0.5 * previous < remaining < 1e-9:
+            return value, steps
+        for i in range(m):
+            change[i] = math.sqrt(curvature[i])
+        for a in range(k):
+            new[a], slope[a], column = x[a], g[a], columns[index[a]]
+            for i in range(m):
+                scaled[a, i] = change[i] * (column[i] - means[a])
+            for b in range(a + 1):
+                G[a, b] = G[b, a] = dot(scaled[a], scaled[b], m)
+            G[a, a] += ridge
+        accuracy = max(0.5 * aim, remaining * min(0.1, remaining))
+        minimise_batch(G, new, slope, penalties, scales, nonneg, accuracy, L, members, 0 * k, 0.0)
+        shift = total_pull / mass if mass > 0 else 0.0
+        promised, previous = first_order_change(x, new, g, penalties) - shift * total_pull, remaining
+        for a in range(k):
+            slope[a] = new[a] - x[a]
+            shift -= means[a] * slope[a]
+        for i in range(m):
+            change[i] = shift
+        for a in range(k):
+            axpy(slope[a], columns[index[a]], change, m)
+        step, tangent, ridge_bend = 1.0, dot(pull, change, m), 0.5 * ridge * dot(slope, slope, k)
+        while True:
+            trial = _at_step(row, rows, state, step)
+            bend = trial - value + step * (tangent + step * ridge_bend)
+            if step == 0 or bend <= (SUFFICIENT_DECREASE - 1) * step * promised + 1e-14 * value:
+                break
+            step = 0.5 * step if step > 0.5**HALVINGS else 0.0  # the last try stays put, and so restores the state
+        if step == 0:
+            return value, steps
+        axpy(step, change, state[0], m)
+        value, point[n] = trial, point[n] + step * shift
+        for a in range(k):
+            x[a] = point[index[a]] = new[a] if step == 1 else x[a] + step * slope[a]
+    return value, NEWTON_STEPS

@@ -8,9 +8,11 @@ import numpy as np
 
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import Array
-from l1core._engine.path import misfit, null_model, root_weights
 from l1core._engine.result import Result
-from l1core._engine.solve import solve
+from l1core._engine.series.path import misfit, null_model, root_weights
+from l1core._engine.settings import Settings
+from l1core._engine.solve import warned
+from l1core._engine.workspace import Workspace
 from l1core._problems import BPSigma
 
 
@@ -85,10 +87,10 @@ def pareto_curve(
     if not steepest or not top:
         return ParetoCurve(np.zeros(1), np.array([top]), np.zeros(1), top, (null,))
     shares = np.arange(samples - 1, -1 if to_end else 0, -1) / samples
-    results = [null]
+    results, workspace = [null], Workspace(problem, Settings(method, tol))
     while len(results) <= len(shares):
         sigma = floor + shares[len(results) - 1] * (top - floor)
-        result = solve(problem.with_level(sigma), method, tol=tol, x0=results[-1].x)
+        result = warned(workspace.solve(sigma, results[-1].x))
         if result.status != "infeasible":
             results.append(result)
         else:  # the curve ends above this sigma, so spread the samples over the part that exists

@@ -1,0 +1,1 @@
+"""Many problems on one A: paths, many targets, and cross-validation."""

@@ -1,0 +1,164 @@
+"""Chooses lam by the loss on held-out rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import Array
+from l1core._common.vectors import norm2
+from l1core._engine.result import Result
+from l1core._engine.search import form_of
+from l1core._engine.series.folds import Fold, folds_of
+from l1core._engine.series.path import checked_levels, ridges_along, sparsest_first
+from l1core._engine.series.run import LARGEST_SHARED_GRAM, Run
+from l1core._engine.series.store import Piece, Store
+from l1core._engine.series.threads import counter, spread, worker_count
+from l1core._engine.settings import Settings
+from l1core._engine.solve import warned
+from l1core._operators.base import dense
+from l1core._problems import Isotonic, Problem, QPLambda, Regression
+from l1core._proof.gram import gram_of
+
+SPARSE_GRAM_WORK = 200  # passes over a sparse A that its Gram matrix may cost
+
+
+@dataclass(frozen=True, eq=False)
+class CrossValidation:
+    """The held-out loss along a path.
+
+    Attributes:
+        levels: the values of lam, for the whole problem.
+        fold_losses: the problem's loss for each unit of held-out weight, with a row for each fold. For least squares
+            that is half the mean squared error. A fold with no weight, held out or left in, has NaN.
+        loss, standard_error: the mean over the other folds, and its standard error.
+        best: the lam of least loss.
+        one_standard_error: the largest lam whose loss is within one standard error of that.
+        result: the whole problem, solved at `best`.
+    """
+
+    levels: Array
+    fold_losses: Array
+    loss: Array
+    standard_error: Array
+    best: float
+    one_standard_error: float
+    result: Result
+
+    def __repr__(self) -> str:
+        choices = f"best={self.best:.4g}, one_standard_error={self.one_standard_error:.4g}"
+        return f"CrossValidation({len(self.fold_losses)} folds, {len(self.levels)} levels, {choices})"
+
+
+def cross_validate(
+    problem: Problem,
+    levels: Any = None,
+    folds: Any = 5,
+    *,
+    groups: Any = None,
+    method: str = "auto",
+    scale_ridge: bool = False,
+    workers: int | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> CrossValidation:
+    """Solve a path on each fold's training rows, measure it on the others, and refit at the best lam.
+
+    Where the loss is a sum, a fold's lam and ridge are scaled by its share of the rows' weight.
+
+    Args:
+        levels, scale_ridge: as for `path`.
+        folds: a count, a scikit-learn splitter, or pairs of training and held-out rows. A count takes consecutive
+            rows, within each class if there are classes, so shuffle sorted data first.
+        groups: passed to a splitter.
+        workers: how many threads to use. By default a large job on a matrix takes as many as BLAS may.
+        progress: show a progress bar on standard error.
+        **settings: as for `solve`, with limits that hold for each level.
+    """
+    form_of(problem)
+    if not isinstance(problem, Regression | Isotonic) or problem.level_name != "lam":
+        raise InvalidProblemError(f"cross_validate needs a problem with rows and a lam, not a {type(problem).__name__}")
+    given, pairs, levels = (
+        Settings.of(method, settings),
+        folds_of(problem, folds, groups),
+        checked_levels(problem, levels),
+    )
+    ridges, order = ridges_along(problem, levels, scale_ridge), sparsest_first(problem, levels)
+    folding = _Folding(problem._by_columns()._centred()[0], given, levels[order], ridges[order])
+    workers = worker_count(workers, problem, given, len(pairs) * folding.work)
+    with counter(progress, "cross_validate", "level", len(pairs) * len(levels)) as advance:
+        outcomes = spread(folding.solve, pairs, workers, advance)
+    solved = [store for _, store in outcomes if store is not None]
+    if not solved:
+        raise InvalidProblemError("no fold has weight both in its training rows and in those that it holds out")
+    fold_losses = np.array([losses for losses, _ in outcomes])[:, np.argsort(order)]
+    counted = fold_losses[[store is not None for _, store in outcomes]]
+    loss = counted.mean(axis=0)
+    error = counted.std(axis=0, ddof=1) / np.sqrt(len(solved)) if len(solved) > 1 else np.zeros(len(levels))
+    position = int(loss[order].argmin())  # of equals, the sparsest
+    best = order[position]
+    refit = Run(problem, given, levels[[best]], ridges[[best]]).workspace.solve(x0=solved[0][position].x)
+    for result in [*(result for store in solved for result in store.unproved()), refit]:
+        warned(result)
+    sparser = float(levels[loss <= loss[best] + error[best]].max())
+    return CrossValidation(levels, fold_losses, loss, error, float(levels[best]), sparser, refit)
+
+
+class _Folding:
+    """What the folds of one problem share."""
+
+    def __init__(self, problem: Any, settings: Settings, levels: Array, ridges: Array) -> None:
+        self.problem, self.settings, self.levels, self.ridges = problem, settings, levels, ridges
+        A, weights = problem.A, getattr(problem, "sample_weight", None)
+        m, n = A.shape
+        self.weights = np.ones(m) if weights is None else weights
+        self.may_copy = isinstance(problem, Regression) and A.matrix is not None
+        is_tall = (
+            self.may_copy
+            and n <= min(m // 2, LARGEST_SHARED_GRAM)
+            and (A.storage == "dense" or A.work <= SPARSE_GRAM_WORK * m)
+        )
+        is_plain = isinstance(problem, QPLambda) and problem.features.isdisjoint({"complex", "groups"})
+        self.gram = gram_of(problem) if is_tall and is_plain else None
+        self.work = len(levels) * (A.work if self.gram is None else n * n + A.work / 20)
+
+    def solve(self, fold: Fold, advance: Callable[[int], None]) -> tuple[Array, Store | None]:
+        (train, test), problem, weights = fold, self.problem, self.weights
+        if not (weights[train].any() and weights[test].any()):
+            advance(len(self.levels))
+            return np.full(len(self.levels), np.nan), None
+        if hasattr(problem, "classes") and len(np.unique(problem.y[train][weights[train] > 0])) < len(problem.classes):
+            raise InvalidProblemError("a fold's training rows lack a class; use fewer folds, or stratified ones")
+        is_mean = isinstance(problem, Regression) and problem.loss.is_mean
+        share = 1.0 if is_mean else weights[train].sum() / weights.sum()
+        held_out = problem._on_rows(test) if self.may_copy else problem._with_row_weights(self._counts(test))
+        run = Run(self._training(train, test, held_out), self.settings, share * self.levels, share * self.ridges)
+        pieces = run.solve(advance=advance)
+        losses = np.concatenate([_losses(held_out, piece) for piece in pieces])
+        return losses / (1.0 if is_mean else weights[test].sum()), Store(pieces, problem.x_shape)
+
+    def _counts(self, rows: Array) -> Array:
+        return np.bincount(rows, minlength=len(self.weights)).astype(float)
+
+    def _training(self, train: Array, test: Array, held_out: Any) -> Any:
+        """Rows are copied where that is cheap beside the path. Otherwise those held out lose their weight."""
+        counts = self._counts(train)
+        is_the_rest = (counts + self._counts(test) == 1).all() and self.weights[test].sum() <= self.weights[train].sum()
+        if self.may_copy and not (self.gram is not None and is_the_rest):
+            return self.problem._on_rows(train)
+        fold = self.problem._with_row_weights(counts)
+        if self.gram is not None:
+            fold._kept["gram"] = self.gram.without(held_out.A.matrix, held_out.sample_weight)
+        return fold
+
+
+def _losses(problem: Any, piece: Piece) -> Array:
+    X = dense(piece.x)
+    if isinstance(problem, Isotonic):
+        return np.array([0.5 * norm2(problem.b - problem.A.matvec(x)) ** 2 for x in X])
+    if len(problem.x_shape) == 1:
+        return problem.loss.evaluate_many(problem.A.matvec(X.T).T, piece.intercepts).value
+    scores = (problem.A.matvec(x.reshape(problem.x_shape)) for x in X)
+    return np.array([problem.loss.evaluate(*pair).value for pair in zip(scores, piece.intercepts, strict=True)])

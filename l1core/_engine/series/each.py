@@ -1,0 +1,102 @@
+"""One problem for each of many targets."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import REAL, Array
+from l1core._common.validation import require_squarable, unmasked, vector
+from l1core._engine.result import Result
+from l1core._engine.search import form_of
+from l1core._engine.series.path import Results
+from l1core._engine.series.run import BATCH_ENTRIES, Run
+from l1core._engine.series.store import Piece, Store
+from l1core._engine.series.threads import counter, spread, worker_count
+from l1core._engine.settings import Settings
+from l1core._engine.solve import warned
+from l1core._problems import Isotonic, LeastSquares, Problem, Regression
+from l1core._problems.base import derive
+
+PASSES = 20  # about the products that one target is worth
+CHUNKS_PER_WORKER = 4  # so that the threads end together
+
+
+@dataclass(frozen=True, eq=False)
+class Solutions(Results):
+    """A sequence of certified results, one for each target."""
+
+    results: Sequence[Result]
+
+    @property
+    def x(self) -> Array:
+        """The solutions, one in each column of a new dense array."""
+        return np.moveaxis(self._stacked(), 0, -1)
+
+    def __repr__(self) -> str:
+        return f"Solutions({self._tally()})"
+
+
+def solve_each(
+    problem: Problem,
+    method: str = "auto",
+    *,
+    targets: Any = None,
+    workers: int | None = None,
+    progress: bool = False,
+    **settings: Any,
+) -> Solutions:
+    """Treat each column of b as a problem of its own, where `solve` would tie them together row by row.
+
+    Args:
+        targets: a matrix whose columns stand in turn for b, or for the labels y. By default, the problem's own b.
+        workers: how many threads to use. By default a large job on a matrix takes as many as BLAS may.
+        progress: show a progress bar on standard error.
+        **settings: as for `solve`, with limits that hold for each target. An `x0` has a column for each.
+    """
+    form_of(problem)
+    if not isinstance(problem, Regression | Isotonic):
+        raise InvalidProblemError(f"solve_each needs a problem with rows, which a {type(problem).__name__} has not")
+    problem._centred()  # once, for all the targets
+    columns, x0 = _checked_targets(problem, targets), settings.pop("x0", None)
+    count, given, linear = columns.shape[1], Settings.of(method, settings), getattr(problem, "linear", None)
+    single = problem._with_target(columns[:, 0])
+    if x0 is not None:
+        x0 = vector("x0", x0, problem.n, "variable", real=problem.dtype == REAL, columns=True).reshape(problem.n, -1)
+        if x0.shape[1] != count:
+            raise InvalidProblemError(f"x0 has {x0.shape[1]} columns, but needs one for each of the {count} targets")
+    workers = worker_count(workers, problem, given, PASSES * count * problem.A.work)
+    has_own_linear = linear is not None and linear.ndim > 1
+
+    def solve_chunk(chunk: slice, advance: Callable[[int], None]) -> list[Piece]:
+        own: Any = derive(single, type(single), linear=linear[:, chunk.start]) if has_own_linear else single  # type: ignore[index]
+        run = Run(own, given, np.full(chunk.stop - chunk.start, problem.level), targets=columns[:, chunk])
+        return run.solve(None if x0 is None else x0[:, chunk], advance)
+
+    size = count if workers == 1 else min(-(-count // (CHUNKS_PER_WORKER * workers)), BATCH_ENTRIES // problem.n + 1)
+    edges = [*range(0, count, 1 if has_own_linear else size), count]
+    with counter(progress, "solve_each", "target", count) as advance:
+        chunks = spread(solve_chunk, list(itertools.starmap(slice, itertools.pairwise(edges))), workers, advance)
+    results = Store([piece for pieces in chunks for piece in pieces], single.x_shape)
+    for result in results.unproved():
+        warned(result)
+    return Solutions(results)
+
+
+def _checked_targets(problem: Any, targets: Any) -> Array:
+    m = problem.A.shape[0]
+    if not isinstance(problem, LeastSquares | Isotonic):
+        columns = np.asarray(problem.y if targets is None else unmasked("targets", targets))
+        if columns.ndim not in (1, 2) or len(columns) != m or not columns.size:
+            raise InvalidProblemError(f"targets has shape {columns.shape}, but needs a row for each row of A ({m})")
+        return columns.reshape(m, -1)
+    if targets is None:
+        targets = problem.b
+    columns = vector("targets", targets, m, "row of A", real=problem.dtype == REAL, columns=True).reshape(m, -1)
+    largest = np.abs(columns).max(axis=0)
+    require_squarable(columns[:, largest.argmax()])
+    require_squarable(columns[:, np.where(largest > 0, largest, np.inf).argmin()])
+    return columns.astype(problem.dtype, copy=False)

@@ -1,0 +1,54 @@
+"""Which rows each fold trains on, and which it holds out."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from l1core._common.errors import InvalidProblemError
+from l1core._common.types import Array
+
+Fold = tuple[Array, Array]
+
+
+def folds_of(problem: Any, folds: Any, groups: Any) -> list[Fold]:
+    m = problem.A.shape[0]
+    labels = problem.y if hasattr(problem, "classes") else None
+    if isinstance(folds, numbers.Integral):
+        if not 2 <= folds <= m:
+            raise InvalidProblemError(f"folds must be at least 2 and at most the {m} rows, not {folds}")
+        if groups is not None:
+            raise InvalidProblemError("groups needs a splitter that uses them, such as GroupKFold, for folds")
+        assigned = _in_runs(m, int(folds)) if labels is None else _stratified(labels, int(folds))
+        return [(np.flatnonzero(assigned != k), np.flatnonzero(assigned == k)) for k in range(int(folds))]
+    if hasattr(folds, "get_n_splits"):
+        target = getattr(problem, "y", None) if labels is not None or not hasattr(problem, "b") else problem.b
+        folds = folds.split(np.empty((m, 0)), target, groups)
+    try:
+        pairs = [(_checked_rows(train, m), _checked_rows(test, m)) for train, test in folds]
+    except (TypeError, ValueError, IndexError) as error:
+        kinds = "a count, a scikit-learn splitter, or pairs of training and held-out rows"
+        raise InvalidProblemError(f"folds must be {kinds}: {error}") from error
+    if not pairs:
+        raise InvalidProblemError("folds is empty")
+    return pairs
+
+
+def _checked_rows(rows: Any, m: int) -> Array:
+    return np.arange(m)[np.asarray(rows) if len(rows) else np.empty(0, np.intp)]
+
+
+def _in_runs(m: int, count: int) -> Array:
+    """Consecutive rows stay together, and the first folds take any that are left over."""
+    return np.repeat(np.arange(count), m // count + (np.arange(count) < m % count))
+
+
+def _stratified(labels: Array, count: int) -> Array:
+    """Each class in runs, of the lengths that dealing the sorted rows to the folds would give."""
+    _, firsts, classes = np.unique(labels, return_index=True, return_inverse=True)
+    assigned, dealt = np.empty(len(labels), np.intp), 0
+    for label in np.argsort(firsts):
+        rows = np.flatnonzero(classes == label)
+        assigned[rows] = np.sort((dealt + np.arange(len(rows))) % count)
+        dealt += len(rows)
+    return assigned

@@ -1,0 +1,128 @@
+"""Proves a method's batch of points together, and keeps those that pass."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from l1core._common.types import REAL, Array
+from l1core._engine.certify import CERTIFY_BUDGET, Examiner
+from l1core._engine.outcome import message_of, status_of
+from l1core._engine.result import Record, Status
+from l1core._engine.search import LeastSquaresScout, scout_for
+from l1core._engine.series.store import Piece, compact
+from l1core._problems import Problem, Regression
+from l1core._problems.losses import LossState, Squares
+from l1core._problems.unpenalised import reciprocal
+from l1core._proof import Proof
+from l1core._proof.gram import Targets, gram_of
+from l1core._proof.many import Points, Proofs, by_gram, by_products
+
+SCORE_ENTRIES = 2**18  # in each array that has a score for every row and point
+
+
+class Work(NamedTuple):
+    """What a run of points cost. Products serve all of them, and are counted with the first."""
+
+    method: str
+    stats: dict[str, Any]
+    matvecs: int
+    seconds: float  # for each
+
+
+class BatchProver:
+    """For penalised problems with one x for each, on `problem`'s data or with the columns of `targets` for b."""
+
+    def __init__(self, problem: Any, targets: Array | None, tol: float) -> None:
+        self.problem, self._offsets = problem._centred()
+        self._targets, self._tol = targets, tol
+
+    @staticmethod
+    def covers(problem: Problem) -> bool:
+        if not isinstance(problem, Regression) or problem.level_name != "lam" or len(problem.x_shape) > 1:
+            return False
+        return problem.loss.is_quadratic or "zero_weights" not in problem.features
+
+    @functools.cached_property
+    def _moments(self) -> Targets:
+        return Targets(self.problem, self.problem.b if self._targets is None else self._targets)
+
+    def gram(self) -> tuple[Array, Array]:
+        if not isinstance(self.problem.loss, Squares) or self.problem.dtype != REAL:
+            raise TypeError("only a real least-squares problem has a Gram matrix to share")
+        return gram_of(self.problem).matrix, self._moments.correlations
+
+    def prove(self, x: Array, intercepts: Array | None, levels: Array, ridges: Array, chosen: slice) -> Proofs | None:
+        """None if the points must be examined one by one."""
+        problem, points = self.problem, Points(x, levels, ridges, self._offsets)
+        (m, n), loss = problem.A.shape, problem.loss
+        if "gram" in problem._kept and n <= m and not len(problem.norm.free):
+            targeted = slice(None) if self._targets is None else chosen
+            proofs = by_gram(problem, gram_of(problem), self._moments, targeted, points, self._tol)
+            if proofs.optimal.all():
+                return proofs
+        if not loss.is_quadratic and problem.intercept and intercepts is None:
+            return None
+        parts, size = [], len(x) if problem.A.storage == "distributed" else max(SCORE_ENTRIES // m, 4)
+        for first in range(0, len(x), size):
+            rows = slice(first, first + size)
+            if self._targets is not None:
+                loss = Squares(self._targets[:, chosen][:, rows], problem.sample_weight)
+            own, given = (
+                Points(x[rows], levels[rows], ridges[rows], self._offsets),
+                None if loss.is_quadratic or intercepts is None else intercepts[rows],
+            )
+            parts.append(by_products(problem, loss, own, given, self._duals, self._tol))
+        return parts[0] if len(parts) == 1 else Proofs(*map(np.concatenate, zip(*parts, strict=True)))
+
+    @functools.cached_property
+    def _scout(self) -> LeastSquaresScout:
+        scout = scout_for(self.problem._with_ridge(0.0).with_level(1.0))
+        assert isinstance(scout, LeastSquaresScout)
+        return scout
+
+    def _duals(self, state: LossState) -> Array:
+        """The pulls, less whatever acts on the intercept or on an unpenalised variable."""
+        problem, pulls = self.problem, state.pull
+        if len(problem.norm.free):
+            scout = self._scout
+            return scout.to_user(scout.free_fit().project(scout.from_user(pulls.T))).T
+        if not problem.intercept:
+            return pulls
+        curvature = np.ones(pulls.shape[1]) if state.curvature is None else state.curvature
+        return pulls - (pulls.sum(axis=1) * reciprocal(np.atleast_1d(curvature.sum(axis=-1))))[:, None] * curvature
+
+
+def proved_piece(x: Array, proofs: Proofs, problem_at: Callable[[int], Problem], work: Work, tol: float) -> Piece:
+    """Results for points that all passed."""
+    objectives, gaps, intercepts = proofs.objectives.tolist(), proofs.gaps.tolist(), proofs.intercepts.tolist()
+    status = status_of(bool(proofs.optimal.all()), Status.STALLED)
+
+    def known(i: int) -> dict[str, Any]:
+        return {
+            "status": status,
+            "objective": objectives[i],
+            "gap": gaps[i],
+            "intercept": intercepts[i],
+            "iterations": 1,
+        }
+
+    def rest(i: int, name: str, x: Array) -> dict[str, Any]:
+        if name in ("dual", "stationarity"):
+            with np.errstate(all="ignore"):
+                examiner = Examiner(problem_at(i), tol)
+                point = examiner.scout.point(x, intercepts[i] + examiner.shift(x))
+                certificate = examiner.certificate(examiner.examine(point, [], CERTIFY_BUDGET, may_move=False))
+            return {"dual": certificate.dual, "stationarity": certificate.stationarity}
+        proof, matvecs = Proof(objectives[i], gaps[i], 0.0, None, True, True, False, ""), work.matvecs * (i == 0)
+        return {
+            "message": message_of(proof, status, "", work.method, tol),
+            "method": work.method,
+            "matvecs": matvecs,
+            "seconds": work.seconds,
+            "stats": dict(work.stats),
+            "history": [Record(1, work.seconds, matvecs, objectives[i], gaps[i])],
+        }
+
+    return Piece(compact(x), proofs.intercepts, known, rest)

@@ -1,0 +1,184 @@
+"""Solves a series: in batches where a method offers that, and otherwise level by level on one workspace."""
+
+import dataclasses
+import functools
+import itertools
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from l1core._common.errors import L1CoreError, SolveError
+from l1core._common.meter import Meter, OutOfTime, clock
+from l1core._common.types import Array
+from l1core._engine.plugin import Batch, Series, Solver
+from l1core._engine.reductions.rewrites import scale_rows
+from l1core._engine.search import LeastSquaresScout, form_of, scout_for
+from l1core._engine.selection import choose_for_series
+from l1core._engine.series.proving import BatchProver, Work, proved_piece
+from l1core._engine.series.store import Piece, piece_of, row_of
+from l1core._engine.settings import Settings
+from l1core._engine.workspace import Workspace
+from l1core._operators.base import dense
+from l1core._problems import LeastSquares, Regression
+from l1core._proof.many import Proofs
+
+BATCH_ENTRIES = 2**19  # in each of a batch's arrays, so that a path's memory does not grow with its length
+LARGEST_SHARED_GRAM = 3000  # columns
+FOLDED_IN = frozenset({"intercept", "sample_weight"})
+
+
+class Run:
+    """The k-th problem has `levels[k]`, `ridges[k]` and, if there are any, column k of `targets`."""
+
+    def __init__(
+        self, problem: Any, settings: Settings, levels: Array, ridges: Array | None = None, targets: Any = None
+    ) -> None:
+        self.problem, self.settings, self.levels, self.targets = problem, settings, levels, targets
+        self.ridges = np.full(len(levels), problem.ridge) if ridges is None else ridges
+        self.workspace = Workspace(self._data_at(0), settings)
+        self.pieces: list[Piece] = []
+        self.done = 0
+
+    def _data_at(self, k: int) -> Any:
+        return _problem_at(self.problem, self.levels, self.ridges, self.targets, k)
+
+    def solve(self, x0: Array | None = None, advance: Callable[[int], Any] = lambda count: None) -> list[Piece]:
+        """`x0` starts the first level, or has a last axis with a start for each target."""
+        self._x0, self._advance = x0, advance
+        if self._may_batch():
+            self._in_batches()
+        while self.done < len(self.levels):
+            self._alone(self._start())
+        return self.pieces
+
+    def _start(self) -> Array | None:
+        if self.targets is not None:
+            return None if self._x0 is None else self._x0[..., self.done]
+        if not self.pieces:
+            return self._x0
+        return row_of(self.pieces[-1].x, len(self.pieces[-1].intercepts) - 1).reshape(self.problem.x_shape)
+
+    def _keep(self, piece: Piece) -> None:
+        self.pieces.append(piece)
+        self.done += len(piece.intercepts)
+        self._advance(len(piece.intercepts))
+
+    def _alone(self, x0: Array | None, work: Work | None = None) -> None:
+        k, workspace = self.done, self.workspace
+        if k and (self.targets is not None or self.ridges[k] != workspace.problem.ridge):
+            workspace = self.workspace = Workspace(self._data_at(k), self.settings)
+        result = workspace.solve(self.levels[k].item(), x0)
+        if work is not None and not result.iterations:  # the batch's point needed nothing but a closer look
+            message = result.message.replace("; x0 is already optimal", "")
+            result = dataclasses.replace(
+                result, method=work.method, iterations=1, stats=dict(work.stats), message=message
+            )
+        self._keep(piece_of(result))
+
+    def _may_batch(self) -> bool:
+        problem, settings = self.problem, self.settings
+        if len(self.levels) < 2 or settings.callback is not None or settings.max_iter == 0:
+            return False
+        if self.targets is not None and (self._x0 is not None or not isinstance(problem, LeastSquares)):
+            return False
+        return isinstance(problem, Regression) and len(problem.x_shape) == 1 and problem.A.is_complex_linear
+
+    def _in_batches(self) -> None:
+        limit, count = self.settings.time_limit, len(self.levels)
+        with np.errstate(all="ignore"), Meter(None if limit is None else clock() + limit * count) as meter:
+            try:
+                prover = BatchProver(self.problem, self.targets, self.settings.tol)
+                size = max(1, BATCH_ENTRIES // self.problem.n)
+                series = Series(prover.problem, self.levels, self.ridges, self.targets, self._x0, size, prover.gram)
+                able = [solver for solver in self.workspace.solvers if self._fits(solver)]
+                for solver in choose_for_series(able, series)[:1]:
+                    self._take(solver, _as_declared(solver, series), prover, meter)
+            except OutOfTime:
+                return
+
+    def _fits(self, solver: Solver) -> bool:
+        problem = self.problem
+        features = problem.features | ({"ridge"} if self.ridges.any() else set())
+        missing = features.difference(solver.features, FOLDED_IN if isinstance(problem, LeastSquares) else ())
+        return form_of(problem) in solver.forms and not missing
+
+    def _take(self, solver: Solver, series: Series, prover: BatchProver, meter: Meter) -> None:
+        since, products = time.perf_counter(), 0
+
+        for x, intercepts, stats in _checked_batches(solver, series, self.workspace.options_for(solver)):
+            chosen, proofs = slice(self.done, self.done + len(x)), None
+            if BatchProver.covers(self.problem):
+                proofs = prover.prove(x, intercepts, self.levels[chosen], self.ridges[chosen], chosen)
+            seconds = (time.perf_counter() - since) / len(x)
+            self._sort_out(
+                x, proofs, Work(stats.get("local_method", solver.name), stats, meter.products - products, seconds)
+            )
+            since, products = time.perf_counter(), meter.products
+
+    def _sort_out(self, x: Array, proofs: Proofs | None, work: Work) -> None:
+        """Keep each run of proved points as one piece, and finish the others one by one."""
+        passed = np.zeros(len(x), bool) if proofs is None else proofs.optimal
+        edges = [0, *(np.flatnonzero(passed[1:] != passed[:-1]) + 1).tolist(), len(x)]
+        for first, last in itertools.pairwise(edges):
+            if proofs is None or not passed[first]:
+                for start in x[first:last]:
+                    self._alone(start if np.isfinite(start).all() else self._start(), work)
+                continue
+            part = Proofs(*(field[first:last] for field in proofs))
+            data = self.problem, self.levels[self.done :], self.ridges[self.done :]
+            problem_at = functools.partial(
+                _problem_at, *data, None if self.targets is None else self.targets[:, self.done :]
+            )
+            self._keep(proved_piece(x[first:last], part, problem_at, work, self.settings.tol))
+            work = work._replace(matvecs=0)
+
+
+def _problem_at(problem: Any, levels: Array, ridges: Array, targets: Any, k: int) -> Any:
+    problem = problem if targets is None else problem._with_target(targets[:, k])
+    return (problem if ridges[k] == problem.ridge else problem._with_ridge(ridges[k].item())).with_level(
+        levels[k].item()
+    )
+
+
+def _as_declared(solver: Solver, series: Series) -> Series:
+    """With the intercept and the sample weights folded into the rows, for a method that does not declare them."""
+    problem = series.problem
+    if not (problem.features & FOLDED_IN).difference(solver.features):
+        return series
+    scout, targets = scout_for(problem.with_level(1.0)), series.targets
+    assert isinstance(scout, LeastSquaresScout)
+    targets = None if targets is None else scout.intercept_fit.project(scout.to_user(targets))
+    return dataclasses.replace(series, problem=scale_rows(problem).problem, targets=targets)
+
+
+def _checked_batches(solver: Solver, series: Series, options: Any) -> Iterator[tuple[Array, Any, dict[str, Any]]]:
+    """Dense pieces of the method's batches, each of at most the size that was asked for."""
+    assert solver.many is not None
+    problem, left, size = series.problem, len(series), series.batch_size
+    try:
+        for batch in solver.many(series, options):
+            if not isinstance(batch, Batch):
+                raise SolveError(f"method {solver.name!r} yielded a {type(batch).__name__}, not an l1core.Batch")
+            x = batch.x.tocsr() if hasattr(batch.x, "tocsr") else np.asarray(batch.x)
+            intercepts = None if batch.intercepts is None else np.array(batch.intercepts, problem.dtype)
+            is_sound = x.ndim == 2 and x.shape[0] <= left and x.shape[1] == problem.n
+            if not (
+                is_sound
+                and np.can_cast(x.dtype, problem.dtype)
+                and (intercepts is None or intercepts.shape == x.shape[:1])
+            ):
+                expected = f"up to {left} rows of {problem.n} {problem.dtype}, with an intercept for each or for none"
+                raise SolveError(
+                    f"method {solver.name!r} yielded a batch of {x.dtype} and shape {x.shape}, not {expected}"
+                )
+            left -= x.shape[0]
+            for first in range(0, x.shape[0], size):
+                rows = slice(first, first + size)
+                own = np.array(dense(x[rows]), problem.dtype, order="C")
+                yield own, None if intercepts is None else intercepts[rows], dict(batch.stats or {})
+    except L1CoreError:
+        raise
+    except Exception as error:
+        raise SolveError(f"method {solver.name!r} raised {type(error).__name__}: {error}") from error

@@ -1,0 +1,118 @@
+"""Prepare once, solve many: all that depends only on the data is made once, and serves every level."""
+
+import contextlib
+import time
+from typing import Any
+
+import numpy as np
+
+from l1core._common.meter import Meter, clock
+from l1core._engine.attempt import Best, Ending
+from l1core._engine.certify import Examiner
+from l1core._engine.gathering import applies_to, gathering_solver
+from l1core._engine.loop import Loop
+from l1core._engine.outcome import message_of, status_of
+from l1core._engine.plugin import Solver
+from l1core._engine.reductions import Plan
+from l1core._engine.report import Reporter, progress_bar
+from l1core._engine.result import Result, Status
+from l1core._engine.search import form_of
+from l1core._engine.selection import build_options, choose, no_method, refuse_options_for_auto
+from l1core._engine.settings import Settings
+from l1core._problems import Problem
+from l1core._problems.base import checked_x
+
+DEFAULT_MAX_ITER = 1_000_000
+
+
+class Workspace:
+    """Keeps the null model, the choice of methods, and each method's plan and state. It serves one thread."""
+
+    def __init__(self, problem: Problem, settings: Settings) -> None:
+        form_of(problem)
+        self.problem, self.settings = problem, settings
+        self._examiner: Examiner | None = None
+        self._prepared: dict[str, tuple[Plan, Any]] = {}
+        if settings.time_limit is not None:
+            import l1core._common.compile  # noqa: F401  (which stops the clock while any kernel compiles)
+        if settings.method == "auto":
+            refuse_options_for_auto(settings.options)
+        with np.errstate(all="ignore"):
+            self.solvers = choose(problem, settings.method)
+        if settings.method == "auto" and applies_to(problem):
+            self.solvers.insert(0, gathering_solver(lambda local, given, x0: Workspace(local, given).solve(x0=x0)))
+        if not self.solvers:
+            raise no_method(problem)
+        self._first_options = [self.options_for(self.solvers[0])]  # now, so that a bad one is always refused
+
+    def options_for(self, solver: Solver) -> Any:
+        return build_options(solver, self.settings.options, self.settings.tol)
+
+    def examiner_at(self, level: float) -> Examiner:
+        held = self._examiner
+        # Without a penalty the null model, and the rewrites, are those of another kind of problem.
+        if held is None or (self.problem.level_name == "lam" and (level == 0) != (held.problem.level == 0)):
+            self._prepared.clear()
+            held = Examiner(self.problem.with_level(level), self.settings.tol)
+        self._examiner = held if held.problem.level == level else held.at_level(level)
+        return self._examiner
+
+    def _prepare(self, solver: Solver) -> tuple[Plan, Any]:
+        assert self._examiner is not None
+        scout, held = self._examiner.scout, self._prepared.get(solver.name)
+        if held is None:
+            is_first = solver is self.solvers[0] and self._first_options
+            held = Plan(solver, scout), self._first_options.pop() if is_first else self.options_for(solver)
+        else:
+            held = held[0].at_level(scout), held[1]
+        self._prepared[solver.name] = held
+        return held
+
+    def solve(self, level: float | None = None, x0: Any = None, progress: bool = False) -> Result:
+        settings, (first, *others) = self.settings, self.solvers
+        started, deadline = time.perf_counter(), None if settings.time_limit is None else clock() + settings.time_limit
+        x0 = None if x0 is None else checked_x(self.problem, "x0", x0)
+        bar = progress_bar(settings.tol) if progress else contextlib.nullcontext()
+        # An overflow shows in the status, and never passes for an answer.
+        with np.errstate(all="ignore"), Meter(None) as meter, bar as show:
+            best = Best(self.examiner_at(self.problem.level if level is None else level), meter)
+            most = DEFAULT_MAX_ITER if settings.max_iter is None else settings.max_iter
+            loop = Loop(best, Reporter(meter, started, settings.callback, show), self._prepare, most, x0)
+            name, ending = first.name, loop.begin()
+            meter.deadline = deadline
+            if ending is None and settings.method == "auto":
+                name, ending = loop.run_in_turn(first, iter(others))
+            elif ending is None:
+                ending = loop.run(first, may_hand_over=False)
+            if ending.status == Status.TIME_LIMIT:  # a method was cut off in mid-step
+                self._prepared.clear()
+            return _result(loop, name, ending)
+
+
+def _result(loop: Loop, method: str, ending: Ending) -> Result:
+    answer, examiner, reporter = loop.finish(ending), loop.best.examiner, loop.reporter
+    method = reporter.stats.get("local_method", method) if method == "gathering" else method
+    status = status_of(answer.proof.optimal, ending.status)
+    certificate, intercept = examiner.certificate(answer), answer.intercept
+    return Result(
+        x=answer.point.x,
+        intercept=intercept.item() if isinstance(intercept, np.generic) else intercept,
+        status=status,
+        message=message_of(
+            answer.proof,
+            status,
+            ending.reason if status == ending.status or not reporter.iterations else "",
+            method,
+            examiner.tol,
+        ),
+        objective=certificate.objective,
+        gap=certificate.gap,
+        stationarity=certificate.stationarity,
+        dual=certificate.dual,
+        method=method,
+        iterations=reporter.iterations,
+        matvecs=loop.meter.products,
+        seconds=time.perf_counter() - reporter.started,
+        stats=reporter.stats,
+        history=reporter.history,
+    )

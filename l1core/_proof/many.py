@@ -1,0 +1,149 @@
+"""The gap of the penalised form for many points at once, from matrix products. Each point is a row.
+
+It knows none of the exceptions that `prove` does: a point that it cannot pass is examined alone.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from l1core._common.types import EPS, Array
+from l1core._common.vectors import row_inner
+from l1core._problems.losses import Loss, LossState
+from l1core._proof.gram import Gram, Targets
+from l1core._proof.verdict import SLACK, holds
+
+
+class Points(NamedTuple):
+    x: Array
+    levels: Array
+    ridges: Array
+    offsets: Array | None  # that were taken off the columns, and that the user's intercept will have to absorb
+
+
+class Proofs(NamedTuple):
+    objectives: Array
+    gaps: Array
+    optimal: Array
+    intercepts: Array  # in the user's own problem
+
+
+def by_products(
+    problem: Any,
+    loss: Loss,
+    points: Points,
+    intercepts: Array | None,
+    find_duals: Callable[[LossState], Array],
+    tol: float,
+) -> Proofs:
+    """`find_duals` is search: what it returns is checked. Intercepts may be left out for a quadratic loss."""
+    A, X, norm = problem.A, points.x, problem.norm
+    scores = A.matvec(X.T).T
+    if intercepts is None or not problem.intercept:
+        intercepts = np.zeros(len(X))
+        for _ in range(2 * problem.intercept):
+            intercepts = intercepts + loss.evaluate_many(scores, intercepts).position @ loss.shares
+    state = loss.evaluate_many(scores, intercepts)
+    Y = find_duals(state)
+    images = A.rmatvec(Y.T).T
+    gains = row_inner(images, X)
+    # Rounding is measured with the rows' weights if the loss is quadratic, and otherwise bounded without them.
+    rows, stiffness = (
+        (loss.largest_curvature, 1.0) if loss.is_quadratic else (None, np.sqrt(state.curvature.max(axis=1)))
+    )
+    lengths = np.sqrt(row_inner(Y, Y if rows is None else Y / np.where(rows > 0, rows, np.inf)))
+    extent = np.sqrt(A.shape[0] if rows is None else rows.sum())
+    used = np.flatnonzero(X.any(axis=0))
+    noise = (
+        A.precision * _bulks(X[:, used], A.norms_of(used, rows, rough=True))
+        + EPS * np.sqrt(2 * state.value) * loss.is_quadratic
+    )
+    pressures, charges = _pressures(norm, images), np.zeros(len(X))
+    if len(norm.free):
+        slack = SLACK * A.precision * np.outer(lengths, A.norms_of(norm.free, rows))
+        pulls = np.maximum(images[:, norm.free], 0.0) if norm.nonneg else np.abs(images[:, norm.free])
+        pressures[:, norm.weights == 0] = np.where((pulls <= slack).all(axis=1), 0.0, np.inf)[:, None]
+        charges = row_inner(pulls, np.abs(X[:, norm.free]))
+    scales, sizes, rests = _penalty_side(norm, points, pressures, gains - charges)
+    divergences = loss.divergences(state, scales[:, None] * Y)
+    if problem.intercept:
+        divergences[~(np.abs(Y.sum(axis=1)) <= SLACK * A.precision * extent * lengths)] = np.inf
+    intercepts, drift = _for_the_user(points, intercepts, np.abs(intercepts) * problem.intercept)
+    error = stiffness * (noise + extent * drift)
+    rounding = (
+        lengths * noise + np.abs(row_inner(Y, scores) - gains) + (np.sqrt(2 * np.abs(divergences)) + error / 2) * error
+    )
+    return _proofs(problem, points, state.value + sizes, divergences + rests, rounding, intercepts, tol)
+
+
+def by_gram(problem: Any, gram: Gram, targets: Targets, chosen: slice, points: Points, tol: float) -> Proofs:
+    """The dual points are the residuals, which are never formed. Their pulls are raised by all their rounding."""
+    X, precision, correlations = points.x, problem.A.precision, targets.correlations[chosen]
+    images = correlations - X @ gram.matrix
+    gains = row_inner(images, X)
+    squares = np.maximum(targets.squares[chosen] - gains - (X * correlations).sum(axis=1), 0.0)
+    bulks, lengths = _bulks(X, gram.sizes), np.sqrt(targets.squares[chosen]) + np.zeros(len(X))
+    raw_sizes = gram.sizes + np.sqrt(gram.mass) * np.abs(gram.means)  # the correlations were summed before centring
+    errors = precision * (np.outer(bulks, gram.sizes) + np.outer(lengths, raw_sizes))
+    pressures = _pressures(problem.norm, (images if problem.nonneg else np.abs(images)) + errors)
+    scales, sizes, rests = _penalty_side(problem.norm, points, pressures, gains)
+    intercepts = targets.means[chosen] - X @ gram.means
+    intercepts, drift = _for_the_user(
+        points, intercepts, np.abs(targets.means[chosen]) + np.abs(X) @ np.abs(gram.means)
+    )
+    rounding = 2 * precision * (bulks + lengths) * (bulks + lengths + _bulks(X, raw_sizes)) + gram.mass * drift**2
+    return _proofs(
+        problem, points, squares / 2 + sizes, (1 - scales) ** 2 * squares / 2 + rests, rounding, intercepts, tol
+    )
+
+
+def _bulks(X: Array, norms: Array) -> Array:
+    return np.sqrt(row_inner(X * norms, X * norms))
+
+
+def _magnitudes(norm: Any, X: Array) -> Array:
+    if norm.labels is None:
+        return np.abs(X)
+    order = np.argsort(norm.labels, kind="stable")
+    starts = np.flatnonzero(np.diff(norm.labels[order], prepend=-1))
+    sizes = np.abs(X[:, order])
+    top = np.maximum(sizes.max(axis=1, keepdims=True), 1e-300)  # so that no square underflows
+    return top * np.sqrt(np.add.reduceat((sizes / top) ** 2, starts, axis=1))
+
+
+def _pressures(norm: Any, images: Array) -> Array:
+    return _magnitudes(norm, np.maximum(images, 0.0) if norm.nonneg else images)
+
+
+def _penalty_side(norm: Any, points: Points, pressures: Array, gains: Array) -> tuple[Array, Array, Array]:
+    """The scale that makes each dual point admissible, the penalty and ridge at x, and their share of the gap."""
+    X, levels, ridges = points.x, points.levels, points.ridges
+    magnitudes = _magnitudes(norm, X)
+    paid = levels * (magnitudes.sum(axis=1) if norm.weights is None else magnitudes @ norm.weights)
+    if ridges.all():
+        paid = paid + 0.5 * ridges * row_inner(X, X)
+        excess = np.maximum(pressures - np.outer(levels, 1.0 if norm.weights is None else norm.weights), 0.0)
+        excess /= np.sqrt(ridges)[:, None]
+        return np.ones(len(X)), paid, paid - gains + row_inner(excess, excess) / 2
+    if norm.weights is not None:
+        pressures = np.divide(pressures, norm.weights, out=np.zeros_like(pressures), where=pressures != 0)
+    scales = np.minimum(levels / np.maximum(pressures.max(axis=1), 1e-300), 1.0)
+    return scales, np.where(ridges > 0, np.nan, paid), paid - scales * gains
+
+
+def _for_the_user(points: Points, intercepts: Array, terms: Array) -> tuple[Array, Array]:
+    """The intercepts with the columns' offsets put back, and their rounding."""
+    if points.offsets is None:
+        return intercepts, EPS * terms
+    return intercepts - points.x @ points.offsets, EPS * (terms + np.abs(points.x) @ np.abs(points.offsets))
+
+
+def _proofs(
+    problem: Any, points: Points, objectives: Array, distances: Array, rounding: Array, intercepts: Array, tol: float
+) -> Proofs:
+    rounding = rounding + (problem.A.precision + 2 * EPS) * objectives
+    optimal = holds(distances, rounding, objectives, tol) & ((points.levels > 0) | (points.ridges > 0))
+    if problem.nonneg:
+        optimal &= points.x.min(axis=1) >= 0
+    return Proofs(objectives, (np.abs(distances) + rounding) / np.maximum(objectives, 1e-300), optimal, intercepts)
