@@ -4,6 +4,7 @@ import dask.array as da
 import numpy as np
 import pylops
 import pytest
+import scipy.special
 from helpers import data, optimum
 from sceptic import examine
 from scipy.sparse.linalg import LinearOperator
@@ -125,7 +126,7 @@ def test_a_smooth_function_in_wild_units(n, lam):
     problem = Smooth(lambda x: 7e3 + np.sum((X @ x - b) ** 2) / 2, lambda x: X.T @ (X @ x - b), n, lam, weights=units)
     result = solve(problem, max_iter=200)
     assert result.status == "optimal" and result.objective - 7e3 == pytest.approx(
-        optimum(QPLambda(plain, b, lam)), rel=1e-4
+        optimum(QPLambda(plain, b, lam)), abs=1e-6 * b @ b
     )
 
 
@@ -133,6 +134,47 @@ def test_a_bound_above_the_objective_is_a_failed_proof():
     saddle = Quadratic(LinearOperator((2, 2), lambda x: x * [1, -1], dtype=float), [2.0, 0.0], 1.0)
     proof = prove(saddle, np.array([1.0, 0.0]), 0.0, np.array([1.0, 0.5]), 1e-6)
     assert proof.gap == np.inf and not proof.optimal and "not the convex one" in proof.remark
+
+
+def test_terms_that_cancel_cannot_hide_an_overstep():
+    twins = BPSigma(np.c_[A[:, :1], A], B, 1.0, weights=np.arange(13) > 1)
+    assert not certify(twins, np.r_[1e15, -1e15, np.zeros(11)]).optimal
+
+
+@pytest.mark.parametrize("keywords", [{"groups": np.arange(12) // 2}, {"ridge": 3.0}])
+def test_no_square_underflows(keywords):
+    tiny = {name: 1e-200 * value if name == "ridge" else value for name, value in keywords.items()}
+    result = solve(QPLambda(1e-100 * A, 1e-100 * B, 1e-200, **tiny))
+    assert 1e200 * result.objective == pytest.approx(optimum(QPLambda(A, B, 1.0, **keywords)), rel=2e-6)
+
+
+def test_smooth_is_not_fooled_by_a_weak_direction_or_by_a_kink():
+    H = np.array([[1, 1 - 1e-10], [1 - 1e-10, 1]])
+    valley = Smooth(lambda x: 1 + x @ H @ x / 2, lambda x: H @ x, 2, 0.0, lambda x, v: H @ v)
+    assert not certify(valley, [3e3 + 1e-4, -3e3]).optimal
+    kinked = Smooth(
+        lambda x: np.hypot(x - 1, 1e-8) + (x - 10) ** 2 / 2, lambda x: (x - 1) / np.hypot(x - 1, 1e-8) + x - 10, 1, 0.0
+    )
+    assert not certify(kinked, [1.0]).optimal
+
+
+@pytest.mark.parametrize("lam", [0.3, 1e-10])
+def test_smooth_that_is_linear_at_zero(lam):
+    X, b = np.c_[np.ones(30), A[:, :4]], B + 100
+    huber = Smooth(
+        lambda x: scipy.special.huber(0.1, X @ x - b).sum(),
+        lambda x: X.T @ np.clip(X @ x - b, -0.1, 0.1),
+        5,
+        lam,
+        weights=[0, 1, 1, 1, 1],
+    )
+    result = solve(huber)
+    assert result.status == "optimal" and result.x[0] == pytest.approx(100, abs=0.1)
+
+
+def test_units_cannot_hide_an_asymmetry():
+    with pytest.raises(l1core.InvalidProblemError, match="not symmetric"):
+        Quadratic([[1e8, 0, 0], [0, 2, 1.5], [0, 0, 2]], [0, 3, 3], 0.1)
 
 
 def in_single_precision(matrix):

@@ -42,7 +42,18 @@ CHOICES: dict[str, tuple[str, ...]] = {
         *("csr", "csc", "coo", "lil", "dia", "untidy_csr", "operator", "column_operator", "buffer_operator"),
     ),
     "labels": ("signs", "zero_one", "one_two", "booleans", "strings"),
-    "check": ("agreement", "warm_start", "limits", "repeatability", "scaling", "permutation", "three_forms", *PLANTED),
+    "check": (
+        "agreement",
+        "warm_start",
+        "limits",
+        "repeatability",
+        "scaling",
+        "permutation",
+        "three_forms",
+        "path",
+        "targets",
+        *PLANTED,
+    ),
     "linearity": ("complex", "real_signal", "real_data"),
     "precision": ("double", "single"),
     "expect": ("optimal", "infeasible", "unbounded"),
@@ -146,6 +157,8 @@ def _expand(entry: dict[str, Any], origin: str, where: str) -> Iterable[Case]:
             raise CaseFileError(f"{where}: key 'complex' needs a least-squares form without nonneg")
         if case.check == "three_forms" and (case.form != "QPLambda" or "ridge" in case.keywords):
             raise CaseFileError(f"{where}: key 'check': three_forms starts from a QPLambda without a ridge")
+        if case.check == "targets" and (not least_squares or "several_b" in case.keywords):
+            raise CaseFileError(f"{where}: key 'check': targets needs a least-squares form without several_b")
         for key in sorted(set(raw) & (_NEVER_PLANTED if case.check in PLANTED else _ONLY_PLANTED)):
             raise CaseFileError(f"{where}: key {key!r} does not go with the check {case.check!r}")
         if case.check in PLANTED and (fault := why_not_plantable(case)):

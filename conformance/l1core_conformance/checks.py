@@ -177,6 +177,37 @@ def three_forms(trial: Trial) -> None:
         trial.compare(result, (result.x, result.intercept))
 
 
+def path(trial: Trial) -> None:
+    """A path that ends at the case's level, which goes through a method's `many` if it has one."""
+    problem = trial.instance.problem()
+    shares = np.geomspace(1, 3, 6) ** (-1 if problem.level_name == "tau" else 1)
+    scale_ridge = problem.level_name == "lam" and problem.level > 0
+    results = _in_series(trial, l1core.path, problem, problem.level * shares, scale_ridge=scale_ridge)
+    trial.compare(results[0])
+
+
+def targets(trial: Trial) -> None:
+    """The case's b among others, each a problem of its own."""
+    problem = trial.instance.problem()
+    others = np.column_stack([0.5 * problem.b, problem.b, 0 * problem.b, 0.9 * problem.b])
+    trial.compare(_in_series(trial, l1core.solve_each, problem, targets=others)[1])
+
+
+def _in_series(trial: Trial, solve: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    """The core would mend a wrong batch and hide the fault, so the check is that it mended none."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", l1core.ConvergenceWarning)
+        results = solve(*arguments, method=trial.method, max_iter=MAX_ITER, time_limit=TIME_LIMIT, **keywords)
+    for result in results:
+        trial.iterations += result.iterations
+        if result.status != "optimal":
+            raise Failure(f"expected optimal, but a status is {result.status}: {result.message}")
+        if result.stats.get("mended", 0.0) > 10 * TOL:
+            raise Failure(f"a point of a batch was {result.stats['mended']:.2g} above the optimum")
+    return results
+
+
 CHECKS: dict[str, Callable[[Trial], None]] = {
-    check.__name__: check for check in (agreement, warm_start, limits, repeatability, scaling, permutation, three_forms)
+    check.__name__: check
+    for check in (agreement, warm_start, limits, repeatability, scaling, permutation, three_forms, path, targets)
 }

@@ -60,6 +60,16 @@ def test_each_fault_fails_just_the_cases_that_it_touches(fault, families):
     assert report.passed == (fault is None)
 
 
+def test_a_wrong_batch_fails_although_the_core_mends_it():
+    def halved(series, options):
+        for level in series.levels:
+            yield l1core.Batch(0.5 * l1core.solve(series.problem.with_level(level), "homotopy").x[None])
+
+    cases = [case for case in load_cases() if case.name == "series/path[QPLambda,40x12,plain]"]
+    with registered(proximal_gradient(None), many=halved):
+        assert "a point of a batch" in run(["mine"], cases).outcomes[0].reason
+
+
 def test_a_wrong_certificate_would_be_caught_too(monkeypatch):
     def gullible(problem, x, *arguments, **keywords):
         return prove(problem, x, *arguments, **keywords)._replace(optimal=bool(x.any()))

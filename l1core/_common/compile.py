@@ -69,9 +69,11 @@ def compiled_rows(row: Callable[[float, float, float], tuple[float, float, float
         return row
     signature = "UniTuple(float64, 3)(float64, float64, float64)"
     try:
-        return numba.cfunc(signature, cache=True, error_model="numpy")(row)
+        compiled = numba.cfunc(signature, cache=True, error_model="numpy")(row)
     except Exception:  # no folder to cache in, or a damaged file
-        return numba.cfunc(signature, error_model="numpy")(row)
+        compiled = numba.cfunc(signature, error_model="numpy")(row)
+    compiled._numba_type_ = numba.typeof(compiled)  # or each call would work it out again
+    return compiled
 
 
 def _forgiving(access: Callable[..., Any]) -> Callable[..., Any]:

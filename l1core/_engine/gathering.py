@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from l1core._common.meter import check_deadline
+from l1core._common.meter import check_deadline, unmetered
 from l1core._common.types import Array
 from l1core._engine.plugin import FEATURES, FORMS, Batch, Iterate, Series, Solver
 from l1core._engine.result import Result
@@ -106,7 +106,8 @@ class _Gathered:
         )
         x = np.zeros_like(x)
         x[self.index] = result.x
-        return x, result, local.loss.evaluate(local.A.matvec(result.x), result.intercept)
+        with unmetered():  # it is no pass over A
+            return x, result, local.loss.evaluate(local.A.matvec(result.x), result.intercept)
 
 
 def _rounds(problem: Any, x: Array, held: _Gathered, solve_locally: SolveLocally, tol: float) -> Iterator[Iterate]:
@@ -144,7 +145,7 @@ def _stretches(series: Series, solve_locally: SolveLocally, tol: float) -> Itera
     size = min(LEVELS_PER_PASS, max(LARGEST_GATHERED // (8 * max(problem.A.shape)), 1))
     while done < len(series):
         levels, ridges = series.levels[done : done + size], series.ridges[done : done + size]
-        if is_short and not held.grow(urgency, x, NEAR * levels[-1] * held.chosen.any()):
+        if is_short and not held.grow(urgency, x, 0.0):
             return
         local = held.restricted(problem)
         solved: list[tuple[Array, Result, Any]] = []

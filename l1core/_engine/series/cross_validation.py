@@ -13,6 +13,7 @@ from l1core._engine.result import Result
 from l1core._engine.search import form_of
 from l1core._engine.series.folds import Fold, folds_of
 from l1core._engine.series.path import checked_levels, ridges_along, sparsest_first
+from l1core._engine.series.proving import SCORE_ENTRIES
 from l1core._engine.series.run import LARGEST_SHARED_GRAM, Run
 from l1core._engine.series.store import Piece, Store
 from l1core._engine.series.threads import counter, spread, worker_count
@@ -159,6 +160,8 @@ def _losses(problem: Any, piece: Piece) -> Array:
     if isinstance(problem, Isotonic):
         return np.array([0.5 * norm2(problem.b - problem.A.matvec(x)) ** 2 for x in X])
     if len(problem.x_shape) == 1:
-        return problem.loss.evaluate_many(problem.A.matvec(X.T).T, piece.intercepts).value
+        size = max(SCORE_ENTRIES // problem.A.shape[0], 8)
+        parts = ((X[k : k + size], piece.intercepts[k : k + size]) for k in range(0, len(X), size))
+        return np.concatenate([problem.loss.evaluate_many(problem.A.matvec(x.T).T, c).value for x, c in parts])
     scores = (problem.A.matvec(x.reshape(problem.x_shape)) for x in X)
     return np.array([problem.loss.evaluate(*pair).value for pair in zip(scores, piece.intercepts, strict=True)])

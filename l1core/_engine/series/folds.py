@@ -15,7 +15,7 @@ def folds_of(problem: Any, folds: Any, groups: Any) -> list[Fold]:
     m = problem.A.shape[0]
     labels = problem.y if hasattr(problem, "classes") else None
     if isinstance(folds, numbers.Integral):
-        if not 2 <= folds <= m:
+        if not 2 <= int(folds) <= m:
             raise InvalidProblemError(f"folds must be at least 2 and at most the {m} rows, not {folds}")
         if groups is not None:
             raise InvalidProblemError("groups needs a splitter that uses them, such as GroupKFold, for folds")

@@ -14,6 +14,7 @@ from l1core._common.meter import Meter, OutOfTime, clock
 from l1core._common.types import Array
 from l1core._engine.plugin import Batch, Series, Solver
 from l1core._engine.reductions.rewrites import scale_rows
+from l1core._engine.result import Record
 from l1core._engine.search import LeastSquaresScout, form_of, scout_for
 from l1core._engine.selection import choose_for_series
 from l1core._engine.series.proving import BatchProver, Work, proved_piece
@@ -25,6 +26,7 @@ from l1core._problems import LeastSquares, Regression
 from l1core._proof.many import Proofs
 
 BATCH_ENTRIES = 2**19  # in each of a batch's arrays, so that a path's memory does not grow with its length
+DISTRIBUTED_BATCH_ENTRIES = 2**24  # where a pass is far dearer than memory
 LARGEST_SHARED_GRAM = 3000  # columns
 FOLDED_IN = frozenset({"intercept", "sample_weight"})
 
@@ -72,9 +74,13 @@ class Run:
         result = workspace.solve(self.levels[k].item(), x0)
         if work is not None and not result.iterations:  # the batch's point needed nothing but a closer look
             message = result.message.replace("; x0 is already optimal", "")
-            result = dataclasses.replace(
-                result, method=work.method, iterations=1, stats=dict(work.stats), message=message
-            )
+            history = [Record(1, result.seconds, result.matvecs, result.objective, result.gap or result.stationarity)]
+            shown = {"method": work.method, "stats": dict(work.stats), "message": message, "history": history}
+            result = dataclasses.replace(result, iterations=1, **shown)  # type: ignore[arg-type]
+        elif work is not None:
+            with np.errstate(all="ignore"):
+                excess = workspace.problem.with_level(self.levels[k].item()).objective(x0) - result.objective
+            result.stats["mended"] = abs(excess) / (abs(result.objective) or 1.0)
         self._keep(piece_of(result))
 
     def _may_batch(self) -> bool:
@@ -90,7 +96,8 @@ class Run:
         with np.errstate(all="ignore"), Meter(None if limit is None else clock() + limit * count) as meter:
             try:
                 prover = BatchProver(self.problem, self.targets, self.settings.tol)
-                size = max(1, BATCH_ENTRIES // self.problem.n)
+                is_distributed = self.problem.A.storage == "distributed"
+                size = max(1, (DISTRIBUTED_BATCH_ENTRIES if is_distributed else BATCH_ENTRIES) // self.problem.n)
                 series = Series(prover.problem, self.levels, self.ridges, self.targets, self._x0, size, prover.gram)
                 able = [solver for solver in self.workspace.solvers if self._fits(solver)]
                 for solver in choose_for_series(able, series)[:1]:
@@ -124,7 +131,7 @@ class Run:
         for first, last in itertools.pairwise(edges):
             if proofs is None or not passed[first]:
                 for start in x[first:last]:
-                    self._alone(start if np.isfinite(start).all() else self._start(), work)
+                    self._alone(start if np.isfinite(start).all() else np.zeros_like(start), work)
                 continue
             part = Proofs(*(field[first:last] for field in proofs))
             data = self.problem, self.levels[self.done :], self.ridges[self.done :]

@@ -48,7 +48,7 @@ def follow(
         _set_rates(G, members, size, d, e, rate)
         last = _distance_to_level(members, size, signs, c, w, d, rate, form, room)
         t, entering, sign = _next_entry(signs, c, e, w, rate, nonneg, lam, fall, min(left, last))
-        leaving = -1
+        leaving = size - size - 1  # not the literal −1, for which `cholesky_remove` would be compiled again
         for i in range(size):
             j = members[i]
             if d[i] * signs[j] < 0 and x[j] * signs[j] < -t * d[i] * signs[j]:

@@ -44,7 +44,7 @@ class GramSolver:
         unfinished = True
         while unfinished:
             self._make_room(len(x) if len(x) <= 200 else np.count_nonzero(x))
-            unfinished, self.size, self._credit, sweeps, steps = minimise_batch(
+            unfinished, self.size, self._credit, sweeps, steps = _minimise_batch(
                 G, x, g, *penalty[:3], target, self.factor, self.members, self.size, self._credit
             )
             self.sweeps += sweeps
@@ -53,7 +53,7 @@ class GramSolver:
 
 
 @kernel
-def minimise_batch(
+def _minimise_batch(
     G: Array,
     x: Array,
     g: Array,
@@ -69,7 +69,7 @@ def minimise_batch(
     """Returns whether work is left, the factor's size, the unspent credit, and the sweeps and Newton steps taken."""
     work, sweeps, steps, idle, refactorised, least = 0.0, 0, 0, 0, False, math.inf
     while work < BATCH_WORK:
-        cost, flips = _sweep(G, x, g, penalties, nonneg)
+        cost, flips = sweep(G, x, g, penalties, nonneg)
         work, credit, sweeps = work + cost, credit + cost, sweeps + 1
         if violation(x, g, penalties, scales, nonneg) <= target:
             return False, size, credit, sweeps, steps
@@ -92,7 +92,7 @@ def minimise_batch(
 
 
 @kernel(allocates=False, internal=True)
-def _sweep(G: Array, x: Array, g: Array, penalties: Array, nonneg: bool) -> tuple[float, int]:
+def sweep(G: Array, x: Array, g: Array, penalties: Array, nonneg: bool) -> tuple[float, int]:
     """One pass of coordinate descent. Returns its cost, and how many variables joined or left the support."""
     k, updates, flips = len(x), 0, 0
     for j in range(k):

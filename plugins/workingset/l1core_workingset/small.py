@@ -12,8 +12,8 @@ import numpy as np
 import l1core
 from l1core.numerics import Array, axpy, compiled_rows, dot, kernel
 from l1core_workingset.fit import SUFFICIENT_DECREASE
-from l1core_workingset.gram import minimise_batch
 from l1core_workingset.optimality import LONGEST_STRIDE, RESOLUTION, excess, first_order_change, violation
+from l1core_workingset.small_model import minimise
 
 NEWTON_STEPS = 50  # at one level
 FIRST_SIZE = 10  # columns that may come in at once, or as many as the support has
@@ -44,7 +44,7 @@ class SmallSolver:
             )
         self._data = _Data(columns, rows, np.array(problem.weights), norms, problem.nonneg, problem.intercept)
         self._row, self._loss = compiled_rows(row), problem.loss
-        self.steps = 0
+        self._counts = np.zeros(2, np.intp)  # proximal Newton steps, and sweeps
         self.start_from(None)
 
     def start_from(self, x0: Array | None) -> None:
@@ -64,30 +64,35 @@ class SmallSolver:
     def solve(self, levels: Array, ridges: Array, goal: float) -> tuple[Array, Array]:
         """A row of x for each level, and the intercepts."""
         points = np.empty((len(levels), self._last.shape[1]))
-        self.steps += _solve_levels(
-            self._row, *self._data, np.array(levels), np.array(ridges), goal, self._last, points
+        _solve_levels(
+            self._row, *self._data, np.array(levels), np.array(ridges), goal, self._last, points, self._counts
         )
         l1core.check_deadline()
         return points[:, :-2], points[:, -2] - points[:, :-2] @ self._means
+
+    def _stats(self) -> dict[str, int]:
+        steps, sweeps = self._counts.tolist()
+        unused = dict.fromkeys(("screened", "residual_epochs", "support_newton_steps"), 0)
+        return {"proximal_newton_steps": steps, "gram_sweeps": sweeps, **unused}
 
     def along(self, series: l1core.Series, goal: float) -> Iterator[l1core.Batch]:
         self.start_from(series.x0)
         size = min(series.batch_size, LEVELS_PER_CALL)
         for first in range(0, len(series), size):
-            chosen, self.steps = slice(first, first + size), 0
+            chosen, self._counts[:] = slice(first, first + size), 0
             x, intercepts = self.solve(series.levels[chosen], series.ridges[chosen], goal)
-            yield l1core.Batch(x, intercepts=intercepts, stats={"proximal_newton_steps": self.steps})
+            yield l1core.Batch(x, intercepts=intercepts, stats=self._stats())
 
     def iterates(self, lam: float, ridge: float, x0: Array, goal: float) -> Iterator[l1core.Iterate]:
         if x0.any() or self._last[0, -1]:
             self.start_from(x0)
-        self.steps = 0
+        self._counts[:] = 0
         for rounds in range(1, 6):
             x, intercepts = self.solve(np.array([lam]), np.array([ridge]), goal)
             yield l1core.Iterate(
                 x[0],
                 intercept=intercepts[0],
-                stats={"rounds": rounds, "proximal_newton_steps": self.steps, "residual_epochs": 0, "screened": 0},
+                stats=self._stats() | {"rounds": rounds},
             )
             goal *= 0.01
 
@@ -106,10 +111,11 @@ def _solve_levels(
     goal: float,
     last: Array,
     points: Array,
-) -> int:
-    """Fill in `points`, and move `last` along. Returns the number of proximal Newton steps."""
+    counts: Array,
+) -> None:
+    """Fill in `points`, and move `last` along."""
     n, m = columns.shape
-    state, point, g, index, steps = np.empty((4, m)), last[0], np.empty(n), np.empty(n, np.intp), 0
+    state, point, g, index = np.empty((4, m)), last[0], np.empty(n), np.empty(n, np.intp)
     value = _evaluate(row, columns, rows, point, state)
     for j in range(n):
         g[j] = -dot(columns[j], state[1], m)
@@ -131,7 +137,7 @@ def _solve_levels(
             size, outside = _choose(point, g, weights, nonneg, threshold, lam, index)
             level = max(lam, LONGEST_STRIDE * outside)
             aim = goal if level == lam and (attempt or before > lam or outside <= lam) else STAGE_ACCURACY
-            value, taken = _newton_steps(
+            value = _newton_steps(
                 row,
                 columns,
                 rows,
@@ -147,8 +153,9 @@ def _solve_levels(
                 point,
                 state,
                 value,
+                counts,
             )
-            steps, threshold = steps + taken, lam
+            threshold = lam
             for j in range(n):
                 g[j] = -dot(columns[j], state[1], m)
             for i in range(size):
@@ -165,7 +172,6 @@ def _solve_levels(
         point[n + 1] = lam
         for j in range(n + 2):
             trial[j] = point[j]
-    return steps
 
 
 @kernel(allocates=False, internal=True)
@@ -213,7 +219,7 @@ def _choose(
     return size, outside if size < len(g) else 0.0
 
 
-@kernel(internal=True)
+@kernel(inline=True)
 def _newton_steps(
     row: Any,
     columns: Array,
@@ -230,19 +236,14 @@ def _newton_steps(
     point: Array,
     state: Array,
     value: float,
-) -> tuple[float, int]:
-    """On the columns index[:k], until the violation is within `aim`. Returns the loss, and the steps taken."""
+    counts: Array,
+) -> float:
+    """On the columns index[:k], until the violation is within `aim`. Returns the loss."""
     (n, m), pull, curvature, change = columns.shape, state[1], state[2], state[3]
-    G, L, scaled, members = np.empty((k, k)), np.empty((k | 1, k | 1)), np.empty((k, m)), np.empty(k | 1, np.intp)
-    x, new, g, slope, means, penalties, scales = (
-        np.empty(k),
-        np.empty(k),
-        np.empty(k),
-        np.empty(k),
-        np.empty(k),
-        np.empty(k),
-        np.empty(k),
-    )
+    G, L, scaled, members = np.empty((k, k)), np.empty((k + 1, k)), np.empty((k, m)), np.empty(k + 1, np.intp)
+    vectors = np.empty((7, k))
+    x, new, g, slope = vectors[0], vectors[1], vectors[2], vectors[3]
+    means, penalties, scales = vectors[4], vectors[5], vectors[6]
     length = math.sqrt(dot(pull, pull, m))
     unit = 0.1 * length
     for a in range(k):
@@ -252,7 +253,7 @@ def _newton_steps(
     for a in range(k):
         scales[a] = scales[a] if penalties[a] > 0 else unit * norms[index[a]] + 1e-300
     previous = math.inf
-    for steps in range(NEWTON_STEPS):
+    for _ in range(NEWTON_STEPS):
         total_pull = mass = 0.0
         for i in range(m if has_intercept else 0):
             total_pull, mass = total_pull + pull[i], mass + curvature[i]
@@ -261,7 +262,7 @@ def _newton_steps(
             g[a] = ridge * x[a] - dot(columns[index[a]], pull, m) + means[a] * total_pull
         remaining = max(violation(x, g, penalties, scales, nonneg), abs(total_pull) / (unit * math.sqrt(m)))
         if not remaining > aim or 0.5 * previous < remaining < 1e-9:
-            return value, steps
+            return value
         for i in range(m):
             change[i] = math.sqrt(curvature[i])
         for a in range(k):
@@ -272,7 +273,8 @@ def _newton_steps(
                 G[a, b] = G[b, a] = dot(scaled[a], scaled[b], m)
             G[a, a] += ridge
         accuracy = max(0.5 * aim, remaining * min(0.1, remaining))
-        minimise_batch(G, new, slope, penalties, scales, nonneg, accuracy, L, members, 0 * k, 0.0)
+        counts[0] += 1
+        counts[1] += minimise(G, new, slope, penalties, scales, nonneg, accuracy, L, members)
         shift = total_pull / mass if mass > 0 else 0.0
         promised, previous = first_order_change(x, new, g, penalties) - shift * total_pull, remaining
         for a in range(k):
@@ -290,9 +292,9 @@ def _newton_steps(
                 break
             step = 0.5 * step if step > 0.5**HALVINGS else 0.0  # the last try stays put, and so restores the state
         if step == 0:
-            return value, steps
+            return value
         axpy(step, change, state[0], m)
         value, point[n] = trial, point[n] + step * shift
         for a in range(k):
             x[a] = point[index[a]] = new[a] if step == 1 else x[a] + step * slope[a]
-    return value, NEWTON_STEPS
+    return value
