@@ -143,7 +143,7 @@ def test_b_just_outside_the_range_of_A_proves_nothing_about_a_poor_point(method)
         assert result.objective == pytest.approx(best, rel=1e-4) or (result.status != "optimal" and method != "auto")
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", l1core.methods(l1core.Isotonic(*data(), 1.0)))
 def test_isotonic_with_rows_that_sum_to_zero(method):
     contrasts, b = data(30, 8)
     problem = l1core.Isotonic(contrasts - contrasts.mean(axis=1, keepdims=True), -b, 1.0)

@@ -24,6 +24,7 @@ FEATURES = frozenset(
         "zero_weights",
         "nonneg",
         "groups",
+        "matrix_b",
         "intercept",
         "sample_weight",
         "ridge",

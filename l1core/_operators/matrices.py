@@ -70,9 +70,10 @@ class Dense(StoredMatrix):
         return self.matrix[index].astype(self.dtype)
 
     def _product(self, x: Array) -> Array:
-        if self.work >= BLOCK_ENTRIES:
+        width = x.size // len(x)  # gathering is paid once for all the columns of x
+        if self.work * width >= BLOCK_ENTRIES:
             support = nonzero_rows(x)
-            if len(support) * self._gathering_cost < self.shape[1]:
+            if len(support) * max(self._gathering_cost / width, 2) < self.shape[1]:
                 return self._product_on(support, x)
         return multiply(self.matrix, x)
 

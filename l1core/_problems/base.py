@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from l1core._common.errors import InvalidProblemError, UnsupportedProblemError
+from l1core._common.meter import unmetered
 from l1core._common.types import REAL, Array
 from l1core._common.validation import flag, frozen, non_negative, non_negative_vector, unmasked, vector
 from l1core._problems.norms import Norm, OneNorm
@@ -108,7 +109,8 @@ class Problem:
 
     def _keep(self, name: str, make: Callable[[], T]) -> T:
         if name not in self._kept:
-            self._kept[name] = make()
+            with unmetered():
+                self._kept[name] = make()
         return self._kept[name]
 
     def __getstate__(self) -> dict[str, Any]:

@@ -59,13 +59,18 @@ class OneNorm(Norm):
 
     def magnitudes(self, x: Array) -> Array:
         """The two-norm of each group."""
-        sizes = np.abs(x)
         if x.ndim == 1 and self.labels is None:
-            return sizes
-        top = float(sizes.max()) if sizes.size else 0.0
-        if 0 < top < 1e-100 or 1e100 < top < np.inf:  # the squares could leave the range of doubles
-            return top * self.magnitudes(sizes / top)
-        squares = sizes**2 if x.ndim == 1 else (sizes**2).sum(axis=1)
+            return np.abs(x)
+        rows = x.reshape(len(x), -1) if len(x) else np.empty((0, 1))
+        parts = (
+            np.ascontiguousarray(rows, complex).view(float) if x.dtype.kind == "c" else rows.astype(float, copy=False)
+        )
+        squares = np.einsum("ij,ij->i", parts, parts)
+        if (
+            not 1e-200 < squares.max(initial=0.0) < 1e200
+            and 0 < (top := float(np.abs(parts).max(initial=0.0))) < np.inf
+        ):
+            return top * self.magnitudes(x / top)  # the squares have left the range of doubles
         return np.sqrt(squares if self.labels is None else np.bincount(self.labels, squares))
 
     def pressures(self, z: Array) -> Array:

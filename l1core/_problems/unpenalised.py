@@ -7,10 +7,12 @@ import numpy as np
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import along_rows, inner
 from l1core._operators import ColumnSubset, Operator, Ridged, Scaled, as_operator
-from l1core._operators.fitting import LinearFit, can_factorise
+from l1core._operators.base import dense
+from l1core._operators.fitting import LARGEST_DENSIFIED, LARGEST_SVD_ENTRIES, LinearFit, can_factorise
 from l1core._problems.losses import Loss
 
 NEWTON_STEPS = 100
+LARGEST_RIDGE_SYSTEM = 1500  # beyond this order, iterations are usually quicker
 
 
 def some_columns(A: Operator, index: Array) -> Operator:
@@ -24,6 +26,25 @@ def ridged_fit(A: Operator, ones: Array | None, nonneg: bool, ridge: float) -> L
     if not ridge:
         return LinearFit(A, ones, nonneg)
     return LinearFit(Ridged(A, ridge), None if ones is None else padded(ones, A.shape[1], ridge), nonneg)
+
+
+def ridge_solution(A: Operator, ones: Array | None, ridge: float, v: Array) -> Array | None:
+    """By the normal equations of the shorter side, or None if they are too large or too badly conditioned."""
+    if A.storage not in ("dense", "sparse") or not A.is_complex_linear or not has_room_for_ridge(A):
+        return None
+    centre, M = LinearFit(None, ones).project, dense(A.to_matrix())
+    M, v = centre(M), centre(v)
+    adjoint, is_wide = M.conj().T if M.dtype.kind == "c" else M.T, M.shape[0] < M.shape[1]
+    G = M @ adjoint if is_wide else adjoint @ M
+    if not ridge > 1e-8 * G.diagonal().real.max():
+        return None
+    np.einsum("ii->i", G)[:] += ridge
+    return adjoint @ np.linalg.solve(G, v) if is_wide else np.linalg.solve(G, adjoint @ v)
+
+
+def has_room_for_ridge(A: Operator) -> bool:
+    (m, n), largest = A.shape, LARGEST_SVD_ENTRIES if A.storage == "dense" else LARGEST_DENSIFIED
+    return m * n <= largest and min(m, n) <= LARGEST_RIDGE_SYSTEM
 
 
 def padded(v: Array, count: int, ridge: float) -> Array:

@@ -47,14 +47,14 @@ def by_products(
     state = loss.evaluate_many(scores, intercepts)
     Y = find_duals(state)
     images = A.rmatvec(Y.T).T
-    gains = row_inner(images, X)
+    used = np.flatnonzero(X.any(axis=0))
+    gains = row_inner(images[:, used], X[:, used])
     # Rounding is measured with the rows' weights if the loss is quadratic, and otherwise bounded without them.
     rows, stiffness = (
         (loss.largest_curvature, 1.0) if loss.is_quadratic else (None, np.sqrt(state.curvature.max(axis=1)))
     )
     lengths = np.sqrt(row_inner(Y, Y if rows is None else Y / np.where(rows > 0, rows, np.inf)))
     extent = np.sqrt(A.shape[0] if rows is None else rows.sum())
-    used = np.flatnonzero(X.any(axis=0))
     noise = (
         A.precision * _bulks(X[:, used], A.norms_of(used, rows, rough=True))
         + EPS * np.sqrt(2 * state.value) * loss.is_quadratic
@@ -113,14 +113,17 @@ def _magnitudes(norm: Any, X: Array) -> Array:
 
 
 def _pressures(norm: Any, images: Array) -> Array:
+    if norm.labels is None and not len(norm.free) and images.dtype.kind == "f":  # in place, since they are long
+        return np.maximum(images, 0.0, out=images) if norm.nonneg else np.abs(images, out=images)
     return _magnitudes(norm, np.maximum(images, 0.0) if norm.nonneg else images)
 
 
 def _penalty_side(norm: Any, points: Points, pressures: Array, gains: Array) -> tuple[Array, Array, Array]:
     """The scale that makes each dual point admissible, the penalty and ridge at x, and their share of the gap."""
     X, levels, ridges = points.x, points.levels, points.ridges
-    magnitudes = _magnitudes(norm, X)
-    paid = levels * (magnitudes.sum(axis=1) if norm.weights is None else magnitudes @ norm.weights)
+    used = np.flatnonzero(X.any(axis=0)) if norm.labels is None else slice(None)
+    magnitudes = _magnitudes(norm, X[:, used])
+    paid = levels * (magnitudes.sum(axis=1) if norm.weights is None else magnitudes @ norm.weights[used])
     if ridges.all():
         paid = paid + 0.5 * ridges * row_inner(X, X)
         excess = np.maximum(pressures - np.outer(levels, 1.0 if norm.weights is None else norm.weights), 0.0)

@@ -110,7 +110,8 @@ class Plan:
         projects = "zero_weights" in missing and not used & {"nonneg", "linear"} and problem.weights.any()
         augments = "ridge" in used and (projects or missing & {"ridge", "weights"} or self._form is BPSigma)
         splits = not problem.A.is_complex_linear and "groups" in self.solver.features and "norm" not in used
-        rows_change = projects or augments or splits or problem.b.ndim > 1
+        flattens = problem.b.ndim > 1 and "matrix_b" not in self.solver.features
+        rows_change = projects or augments or splits or flattens
         if used & {"intercept", "sample_weight"} and (rows_change or missing & {"intercept", "sample_weight"}):
             self._apply(rewrites.scale_rows(problem))
         if augments:
@@ -121,7 +122,7 @@ class Plan:
             self._apply(rewrites.split_complex(self.problem))  # type: ignore[arg-type]
         if "norm" not in used:
             self._reduce_columns()
-        if problem.b.ndim > 1:
+        if flattens:
             self._apply(rewrites.flatten(self.problem))  # type: ignore[arg-type]
 
     def _reduce_penalised(self) -> None:

@@ -16,6 +16,7 @@ from l1core._operators.base import dense
 from l1core._operators.fitting import LinearFit, can_factorise
 from l1core._problems import BPSigma, LeastSquares, LSTau, QPLambda
 from l1core._problems.norms import OneNorm
+from l1core._problems.unpenalised import ridge_solution
 from l1core._proof.penalty import ridge_conjugate
 
 
@@ -27,7 +28,15 @@ class QPLambdaScout(LeastSquaresScout):
         if problem.level == 0:
             self.has_bound = problem.ridge > 0
             # Nothing is penalised, so the null model is the answer where it is cheap to fit.
-            self.free = np.arange(problem.n if can_factorise(self.A) else 0)
+            self.free = np.arange(problem.n if can_factorise(self.A) and not problem.ridge else 0)
+
+    def _fit_null(self) -> Point:
+        problem = self.problem
+        if problem.ridge and not problem.lam and not problem.nonneg:
+            x = ridge_solution(self.A, self.ones, problem.ridge, self.b)
+            if x is not None:
+                return self.point(x)
+        return super()._fit_null()
 
     def multiplier(self, point: Point) -> float:
         return self.problem.lam

@@ -98,7 +98,7 @@ def cost(problem: Any) -> float:
     if problem.level_name != "lam":  # root finding, which for sigma = 0 must follow the path to its very end
         passes *= 30 if problem.level_name == "sigma" and problem.level == 0 else 3
     if "groups" in problem.features:
-        passes *= 5
+        passes *= 5 if len(problem.x_shape) == 1 else 50
     if problem.A.storage == "distributed":  # "auto" has gathered by then, and found that the support does not fit
         return math.inf
     return passes * (problem.A.work + 100_000)

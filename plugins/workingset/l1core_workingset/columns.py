@@ -25,3 +25,34 @@ def subtract_column(data: Array, rows: Array, start: int, end: int, h: Array, am
     else:
         for p in range(end - start):
             u[p] -= amount * data[start + p] * (h[p] if len(h) else 1.0)
+
+
+@kernel(allocates=False, internal=True)
+def block_dots(data: Array, rows: Array, ends: Array, first: int, size: int, u: Array, out: Array) -> None:
+    """`column_dot` for adjacent columns: dense ones four at a time, so that u is read less often."""
+    fused = 0 if len(rows) else size - size % 4
+    for a in range(0, fused, 4):
+        j = first + a
+        p, q, r, s = data[ends[j] :], data[ends[j + 1] :], data[ends[j + 2] :], data[ends[j + 3] :]
+        pu = qu = ru = su = 0.0
+        for i in range(len(u)):
+            pu, qu, ru, su = pu + p[i] * u[i], qu + q[i] * u[i], ru + r[i] * u[i], su + s[i] * u[i]
+        out[a], out[a + 1], out[a + 2], out[a + 3] = pu, qu, ru, su
+    for a in range(fused, size):
+        out[a] = column_dot(data, rows, ends[first + a], ends[first + a + 1], u)
+
+
+@kernel(allocates=False, internal=True)
+def subtract_block(
+    data: Array, rows: Array, ends: Array, first: int, size: int, h: Array, amounts: Array, u: Array
+) -> None:
+    """`subtract_column` for adjacent columns, likewise."""
+    fused = 0 if len(rows) else size - size % 4
+    for a in range(0, fused, 4):
+        j, b, c, d, e = first + a, amounts[a], amounts[a + 1], amounts[a + 2], amounts[a + 3]
+        p, q, r, s = data[ends[j] :], data[ends[j + 1] :], data[ends[j + 2] :], data[ends[j + 3] :]
+        for i in range(len(u)):
+            u[i] -= (b * p[i] + c * q[i] + d * r[i] + e * s[i]) * (h[i] if len(h) else 1.0)
+    for a in range(fused, size):
+        if amounts[a] != 0:
+            subtract_column(data, rows, ends[first + a], ends[first + a + 1], h, amounts[a], u)

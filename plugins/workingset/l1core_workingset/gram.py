@@ -23,7 +23,7 @@ class GramSolver:
 
     def __init__(self) -> None:
         self.factor, self.members, self.size = np.empty((0, 0)), np.empty(0, np.intp), 0
-        self._credit = 0.0
+        self._credit = self.work = 0.0
         self.sweeps = self.newton_steps = 0
 
     def renumber(self, kept: Array) -> None:
@@ -39,17 +39,24 @@ class GramSolver:
                 factor[:size, :size], members[:size] = self.factor[:size, :size], self.members[:size]
             self.factor, self.members = factor, members
 
-    def minimise(self, G: Array, x: Array, g: Array, penalty: Penalty, target: float) -> None:
-        """Update x and the model's gradient g in place, until the violation is within `target`."""
-        unfinished = True
-        while unfinished:
+    def minimise(self, G: Array, x: Array, g: Array, penalty: Penalty, target: float) -> bool:
+        """Update x and the model's gradient g in place. False if it was time to look up before `target` was met."""
+        # Enough for a few factorisations, so that each call gets somewhere however large the support is.
+        allowance = self.work + BATCH_WORK + float(len(x)) ** 3
+        while self.work < allowance:
             self._make_room(len(x) if len(x) <= 200 else np.count_nonzero(x))
-            unfinished, self.size, self._credit, sweeps, steps = _minimise_batch(
+            unfinished, self.size, self._credit, sweeps, steps, work = _minimise_batch(
                 G, x, g, *penalty[:3], target, self.factor, self.members, self.size, self._credit
             )
-            self.sweeps += sweeps
-            self.newton_steps += steps
+            self.sweeps, self.newton_steps, self.work = (
+                self.sweeps + sweeps,
+                self.newton_steps + steps,
+                self.work + work,
+            )
             l1core.check_deadline()
+            if not unfinished:
+                return True
+        return False
 
 
 @kernel
@@ -65,14 +72,14 @@ def _minimise_batch(
     members: Array,
     size: int,
     credit: float,
-) -> tuple[bool, int, float, int, int]:
-    """Returns whether work is left, the factor's size, the unspent credit, and the sweeps and Newton steps taken."""
+) -> tuple[bool, int, float, int, int, float]:
+    """Returns whether work is left, the factor's size, the unspent credit, and the sweeps, Newton steps and work."""
     work, sweeps, steps, idle, refactorised, least = 0.0, 0, 0, 0, False, math.inf
     while work < BATCH_WORK:
         cost, flips = sweep(G, x, g, penalties, nonneg)
         work, credit, sweeps = work + cost, credit + cost, sweeps + 1
         if violation(x, g, penalties, scales, nonneg) <= target:
-            return False, size, credit, sweeps, steps
+            return False, size, credit, sweeps, steps, work
         due, support = _newton_cost(x, members, size, flips)
         if credit >= due:
             if support > len(L):  # the caller makes room
@@ -87,8 +94,8 @@ def _minimise_batch(
             if idle >= 20 and not refactorised:  # dependent columns may have passed through the factor and spoilt it
                 size, refactorised = 0, True
             if not remaining > target or idle >= 60:
-                return False, size, credit, sweeps, steps
-    return True, size, credit, sweeps, steps
+                return False, size, credit, sweeps, steps, work
+    return True, size, credit, sweeps, steps, work
 
 
 @kernel(allocates=False, internal=True)

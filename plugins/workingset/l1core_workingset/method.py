@@ -8,6 +8,7 @@ import numpy as np
 
 import l1core
 from l1core.numerics import Array, GatheredColumns, inner
+from l1core_workingset.banded import Band
 from l1core_workingset.fit import Fit
 from l1core_workingset.model import Model
 from l1core_workingset.optimality import TIE, Penalty, model_accuracy, penalty_on
@@ -29,6 +30,7 @@ class WorkingSet:
 
     gradient: Array
     intercept: Any
+    _jumped_to: float | None = None
 
     def __init__(self, problem: Any, options: Any) -> None:
         self.A, self.norm, self.ridge, self.has_intercept = problem.A, problem.norm, problem.ridge, problem.intercept
@@ -36,19 +38,30 @@ class WorkingSet:
         self.columns = GatheredColumns(problem.A, problem.loss.shares if problem.intercept else None)
         self.model = Model(self.columns, self.fit, problem.ridge, problem.intercept, options)
         self.selector = Selector(self.columns, self.model, problem.norm)
-        self.tol, self.x, self._epochs_at_report = options.tol, np.empty(0), 0.0
-        self._closeness = 1.0
+        self.tol, self.x = options.tol, np.empty(0)
+        self._closeness, self._band, self.band_solves = 1.0, None, 0
+        if (
+            self.fit.is_quadratic
+            and problem.groups is None
+            and self.A.storage == "sparse"
+            and self.A.matrix is not None
+            and options.updates == "auto"
+        ):
+            self._band = Band(problem)
 
     def iterates(self, lam: float, x0: Array) -> Iterator[l1core.Iterate]:
         if len(self.x) != len(x0) or not np.array_equal(x0, self.x):
             self._start_from(x0)
         del x0
         model, gram = self.model, self.model.gram
-        model.epochs = self._epochs_at_report = 0.0
-        self.selector.screened = gram.sweeps = gram.newton_steps = steps = rounds = idle = 0
+        model.epochs = 0.0
+        self.selector.screened = gram.sweeps = gram.newton_steps = model.group_steps = self.band_solves = steps = (
+            rounds
+        ) = idle = 0
         self.gap_goal, least = 0.5 * self.tol, np.inf
         while idle < IDLE_ROUNDS:
-            epochs_before = model.epochs
+            epochs_before = model.epochs + model.gram.work / self.A.work
+            self._jump_if_banded(lam)
             level, outside = self.selector.update(self.x, self.gradient, lam)
             started_at, taken = self._solve_on_columns(level, max(outside / level - 1, 0.0) if level else 0.0)
             steps, rounds = steps + taken, rounds + 1
@@ -58,14 +71,15 @@ class WorkingSet:
                 "screened": self.selector.screened,
                 "residual_epochs": round(model.epochs),
                 "gram_sweeps": gram.sweeps,
-                "support_newton_steps": gram.newton_steps,
+                "support_newton_steps": gram.newton_steps + model.group_steps,
+                "band_solves": self.band_solves,
             }
             if outside <= lam and self.A.work < CHEAP_PASS:
                 # A bare point is measured by the core, and that measurement doubles as its certificate.
                 iterate = l1core.Iterate(self.x, intercept=self.intercept, stats=stats)
             else:
                 iterate = self.fit.iterate(self.x, self.intercept, self.gradient, stats)
-            iterate.effort += (model.epochs - epochs_before) / EPOCHS_PER_GRADIENT_STEP
+            iterate.effort += (model.epochs + model.gram.work / self.A.work - epochs_before) / EPOCHS_PER_GRADIENT_STEP
             yield iterate
             del iterate  # its gradient is a long vector, which the next round replaces
             if outside <= lam:  # the working set was complete, and still the core wants more
@@ -84,7 +98,10 @@ class WorkingSet:
             near = min(max(2 - past[-1][0] / lam, 0.5), NEAR) if past and lam else NEAR
             level, outside = self.selector.update(self.x, self.gradient, lam, near)
             predicted = len(past) == 2 and level == lam and self._predict(lam, *past)
+            self.model.work *= 0.5  # a level is likely to be as hard as the last
             for _ in range(LEVEL_ROUNDS):
+                if self._jump_if_banded(lam):
+                    (level, outside), predicted = self.selector.update(self.x, self.gradient, lam), False
                 self._solve_on_columns(level, max(outside / level - 1, 0.0) if level > lam else 0.0, predicted)
                 if (
                     level == lam
@@ -101,6 +118,14 @@ class WorkingSet:
                     np.array(rows), intercepts=np.array(intercepts), stats={"residual_epochs": round(self.model.epochs)}
                 )
                 rows, intercepts = [], []
+
+    def _jump_if_banded(self, lam: float) -> bool:
+        """To the solution, once the work so far has been as much as a banded factorisation's would be."""
+        if self._band is None or self._jumped_to == lam or not self._band.is_worthwhile(self.model.work):
+            return False
+        self._start_from(self._band.solve(lam, self.ridge))
+        self._jumped_to, self.band_solves = lam, self.band_solves + 1
+        return True
 
     def _set_ridge(self, ridge: float) -> None:
         if ridge != self.ridge:
@@ -176,6 +201,8 @@ class WorkingSet:
         paid = penalty(x)
         goal = self.gap_goal * (min(1 + fit.value / paid, 20.0) if paid else 1.0)
         target = max(goal, ROUND_ACCURACY * outside_violation)
+        if started_at <= target and not is_stale:
+            return started_at, 0
         x, g, steps = self._steps(x, g, penalty, started_at, target)
         self.x[columns.index] = x  # the support is always among the columns
         self.gradient = g if g is not None and columns.is_whole else self._gradient(self.A, self.x)
@@ -184,7 +211,7 @@ class WorkingSet:
     def _steps(self, x: Array, g: Array, penalty: Penalty, remaining: float, target: float) -> tuple[Array, Any, int]:
         """Returns x, its gradient if that is at hand, and the number of steps."""
         columns, fit, model = self.columns, self.fit, self.model
-        fresh, previous = False, np.inf
+        fresh, previous, work_before = False, np.inf, model.work
         for steps in range(1, NEWTON_STEPS + 1):  # noqa: B007
             accuracy = target if fit.is_quadratic else model_accuracy(remaining, target, self._closeness)
             moved, fresh = self._newton_step(x, g, penalty, remaining, accuracy, remaining < 0.3 * previous), False
@@ -197,10 +224,9 @@ class WorkingSet:
             previous, remaining = remaining, penalty.violation(x, g)
             if remaining <= target or (remaining > 0.5 * previous and remaining < 1e-9):
                 break
-            if model.epochs > self._epochs_at_report + EPOCHS_PER_ROUND:
+            if model.work > work_before + EPOCHS_PER_ROUND * (columns.block.size + CHEAP_PASS):
                 self._is_accurate = False
                 break
-        self._epochs_at_report = model.epochs
         return x, g if fresh else None, steps
 
     def _newton_step(

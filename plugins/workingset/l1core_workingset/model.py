@@ -17,6 +17,8 @@ FIRST_SPEED = 0.7  # the logarithm of the violation's fall in an epoch, until on
 GRAM_SPEED = 20  # rows times columns squared, in the time that an epoch spends on one entry
 SINGLE_PRECISION_WORK = 5e7  # rows times columns squared, from which single precision pays
 SINGLE_PRECISION_SHIFT = 2e-6  # keeps a rounded Gram matrix definite
+GROUP_STEPS = 3  # that Newton's method on the groups' norms usually takes
+CALL = 1e5  # entries of an epoch, in the time of a few calls to NumPy
 LARGEST_DRIFT = 0.3  # of the scores, in root mean square, over which a costly Hessian is kept
 
 
@@ -28,7 +30,8 @@ class Model:
         self.updates, self.may_round = options.updates, options.single_precision
         self.gram = GramSolver()
         self.is_exact = False  # whether the last minimiser met its target on the true Hessian
-        self.epochs = 0.0
+        self.epochs = self.work = 0.0  # the work is in entries of an epoch
+        self.group_steps = 0
         self._speed, self._credit = FIRST_SPEED, 0.0
         self.renew_hessian()
 
@@ -36,6 +39,7 @@ class Model:
         self.h, self._drift = self.fit.curvature, 0.0
         self._residual: Any = None
         self._means: Array | None = None
+        self._metrics: dict[int, Any] = {}
         self._is_rounded, self._rounded_curvature = False, 0.0
         self.columns.gram_size = self.gram.size = 0
 
@@ -99,28 +103,36 @@ class Model:
         block = self.columns.block
         m, k = block.shape
         share = 1 - (known / k) ** 2
-        if self.columns.is_sparse:  # scattered updates, which miss the cache in a large matrix
-            return share * ((1.5 if k < 400 else 3) * block.nnz**2 / m + 10.0 * k * k + k**3 / 60)
+        if self.columns.is_sparse:  # scattered updates miss the cache, and a dense sweep is far dearer than an epoch
+            return share * ((1.5 if k < 400 else 3) * block.nnz**2 / m + 10.0 * k * k + k**3 / 6)
         single = self.may_round and m * k * k * share >= SINGLE_PRECISION_WORK
         return share * (m * k * k / (GRAM_SPEED * (1 + single)) + min(m, k) ** 3 / 60)
 
     def _epochs_worth_a_gram_matrix(self, penalty: Penalty) -> float:
         m, k = self.columns.block.shape
-        if penalty.starts is not None or k > LARGEST_GRAM or self.updates == "residual":
+        if (penalty.starts is not None and penalty.nonneg) or k > LARGEST_GRAM or self.updates == "residual":
             return math.inf
-        if self.updates == "gram" or m * k * k <= SMALL_GRAM_WORK:
+        if self.updates == "gram" or (m * k * k <= SMALL_GRAM_WORK and penalty.starts is None):
             return 0.0
-        return (self._gram_cost(self.columns.gram_size) - self._credit) / self._epoch_cost()
+        # Newton's method on the groups' norms keeps no factor from step to step.
+        newton = 0.0 if penalty.starts is None else GROUP_STEPS * (k**3 / GRAM_SPEED + 20.0 * k * k + 10 * CALL)
+        return (self._gram_cost(self.columns.gram_size) + newton - self._credit) / (
+            self._epoch_cost() + CALL * bool(newton)
+        )
 
     def _on_residual(self, new: Array, penalty: Penalty, target: float, budget: float) -> None:
+        from l1core_workingset.group_residual import GroupSolver
         from l1core_workingset.residual import ResidualSolver
 
         if self._residual is None:
-            self._residual = ResidualSolver(self.columns, self.h, self._means, self.ridge, penalty.starts)
+            shared = self.columns, self.h, self._means, self.ridge
+            self._residual = (
+                ResidualSolver(*shared) if penalty.starts is None else GroupSolver(*shared, penalty, self._metrics)
+            )
         self.is_exact, spent, speed = self._residual.minimise(
             new, self.fit.pull.copy(), penalty, target, min(budget, EPOCHS_PER_CALL), budget < EPOCHS_PER_CALL
         )
-        self.epochs += spent
+        self.epochs, self.work = self.epochs + spent, self.work + spent * self._epoch_cost()
         self._speed = speed or self._speed
         if not self.is_exact:  # so that a run of failures cannot cost more than the matrix would have
             self._credit += spent * self._epoch_cost()
@@ -128,7 +140,13 @@ class Model:
     def _on_gram(self, x: Array, new: Array, g: Array, penalty: Penalty, target: float) -> None:
         columns = self.columns
         (m, k), known = columns.block.shape, columns.gram_size
-        single = self.may_round and m * (k * k - known * known) >= SINGLE_PRECISION_WORK and not columns.is_sparse
+        # With more columns than rows the matrix is singular, and the shift that rounding needs would act as a ridge.
+        single = self.may_round and m * (k * k - known * known) >= SINGLE_PRECISION_WORK and k <= m
+        single = single and not columns.is_sparse and penalty.starts is None
+        if self._is_rounded and k > m:
+            self.columns.gram_size = self.gram.size = known = 0
+            self._is_rounded = False
+        self.work += self._gram_cost(known) - self.gram.work
         G = columns.gram(self.h, single=single)
         self._is_rounded |= single
         if known < k and (self._is_rounded or self.ridge or self.intercept):
@@ -141,7 +159,18 @@ class Model:
                 G[constant, :k], G[:k, constant] = 0.0, 0.0
             diagonal += self.ridge + (SINGLE_PRECISION_SHIFT * uncentred if self._is_rounded else 0.0)
         model_gradient = g.copy()
-        self.gram.minimise(G, new, model_gradient, penalty, target)
-        self.is_exact, self._credit = not self._is_rounded, 0.0
+        is_finished = self._minimise_on(G, new, model_gradient, penalty, target)
+        self.is_exact, self._credit, self.work = is_finished and not self._is_rounded, 0.0, self.work + self.gram.work
         if self._is_rounded:
             self._rounded_curvature = float((new - x) @ (model_gradient - g))
+
+    def _minimise_on(self, G: Array, x: Array, g: Array, penalty: Penalty, target: float) -> bool:
+        if penalty.starts is None:
+            return self.gram.minimise(G, x, g, penalty, target)
+        from l1core_workingset.norms_newton import NormsNewton
+
+        G, firsts = G[: len(x), : len(x)], penalty.starts[:-1]
+        newton = NormsNewton(G, G @ x - g, penalty.starts, penalty.levels[firsts], penalty.scales[firsts])
+        x[:], reached = newton.minimise(x, target, 10 * GROUP_STEPS)
+        self.group_steps += newton.steps
+        return reached <= target

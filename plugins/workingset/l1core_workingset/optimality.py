@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-import l1core
 from l1core.numerics import Array, kernel
 
 RESOLUTION = 1e-6  # of a column's norm times the pull's, which leaves ten digits to measure a violation in
@@ -33,9 +32,13 @@ class Penalty(NamedTuple):
     def violation(self, x: Array, gradient: Array) -> float:
         if self.starts is None:
             return violation(x, gradient, self.levels, self.scales, self.nonneg)
-        first = self.starts[:-1]
-        norm = l1core.OneNorm(self.levels[first], np.repeat(np.arange(len(first)), np.diff(self.starts)), self.nonneg)
-        return float((norm.magnitudes(norm.least_subgradient(x, gradient, 1.0)) / self.scales[first]).max())
+        first, sizes = self.starts[:-1], self._sizes(x)
+        pull = np.where(x == 0, np.maximum(-gradient, 0.0), -gradient) if self.nonneg else -gradient
+        levels, strengths = self.levels[first], self._sizes(pull)
+        # As in the duality gap, an error in the direction of a pull counts by its square.
+        turned = strengths - self._sums(pull * x) / np.where(sizes > 0, sizes, 1.0)
+        misses = np.where(sizes > 0, np.abs(strengths - levels) + turned * (levels > 0), strengths - levels)
+        return max(float((misses / self.scales[first]).max()), 0.0)
 
     def first_order_change(self, x: Array, new: Array, gradient: Array) -> float:
         """The change of the objective from x to new, with the loss linearised."""

@@ -12,7 +12,6 @@ import numpy as np
 import l1core
 from l1core.numerics import Array, GatheredColumns, kernel, soft_threshold, unsigned_parts
 from l1core_workingset.columns import column_dot, subtract_column
-from l1core_workingset.groups import block_curvatures, block_epoch
 from l1core_workingset.optimality import Penalty, excess
 
 DEPTH = 5  # epochs behind each Anderson extrapolation
@@ -21,12 +20,10 @@ LONG_COLUMN = 30  # entries; shorter ones are too costly to visit out of order
 
 
 class ResidualSolver:
-    """One model on one working set. `starts` marks off the groups, whose columns are adjacent, if there are any."""
+    """One model on one working set."""
 
-    def __init__(
-        self, columns: GatheredColumns, h: Array | None, means: Array | None, ridge: float, starts: Array | None
-    ) -> None:
-        self.columns, self.h, self.ridge, self.starts = columns, h, ridge, starts
+    def __init__(self, columns: GatheredColumns, h: Array | None, means: Array | None, ridge: float) -> None:
+        self.columns, self.h, self.means, self.ridge = columns, h, means, ridge
         m, k = columns.block.shape
         if columns.is_sparse:
             data, rows, ends = unsigned_parts(columns.block.tocsc())
@@ -43,18 +40,17 @@ class ResidualSolver:
             np.empty(0) if means is None else means,
             self._mass,
         )
-        self.curvatures = np.empty(k)
-        _column_curvatures(*self._arrays, self.curvatures)
-        self._epoch: Any = _epoch
-        self._units = np.arange(k)
-        if starts is not None:
-            self.curvatures = block_curvatures(self._arrays, starts, self.curvatures, m)
-            self._epoch = lambda *arguments: block_epoch(*arguments, starts)  # type: ignore[call-arg]
-            self._units = np.arange(len(starts) - 1)
+        self._units, self._curvatures = np.arange(k), np.empty(0)
         # Columns of one sign share a direction, along which a cyclic order crawls and a random one does not.
         sample = data[:: len(data) // 1000 + 1]
         one_signed = means is None and sample.sum() ** 2 > 0.25 * len(sample) * (sample @ sample)
         self._rng = np.random.default_rng(0) if one_signed and len(data) >= LONG_COLUMN * k else None
+
+    def _sweep(self, x: Array, u: Array, penalty: Penalty, visited: Array, violations: Array) -> float:
+        if not len(self._curvatures):
+            self._curvatures = np.empty(len(x))
+            _column_curvatures(*self._arrays, self._curvatures)
+        return _epoch(*self._arrays, self._curvatures, self.ridge, x, u, *penalty[:3], visited, violations)
 
     def minimise(
         self, x: Array, u: Array, penalty: Penalty, target: float, budget: float, may_quit: bool
@@ -70,18 +66,7 @@ class ResidualSolver:
             l1core.check_deadline()
             if self._rng is not None:
                 visited = self._rng.permutation(visited)
-            return self._epoch(
-                *self._arrays,
-                self.curvatures,
-                self.ridge,
-                x,
-                u,
-                penalty.levels,
-                penalty.scales,
-                penalty.nonneg,
-                visited,
-                violations,
-            )
+            return self._sweep(x, u, penalty, visited, violations)
 
         worst, spent, speed = sweep(units), 1.0, 0.0
         while worst > target and spent < budget:
@@ -89,7 +74,7 @@ class ResidualSolver:
             # Dropping a few variables saves little, and spoils the sequence that is extrapolated.
             visited = unsettled if len(unsettled) < 0.3 * len(units) else np.flatnonzero(violations > 0)
             share, before, spent_before = len(visited) / len(units), worst, spent
-            moving = visited if self.starts is None else slice(None)
+            moving = visited if penalty.starts is None else slice(None)
             for _ in range(max(1, min(int(0.5 / share), 10))):
                 past = [x[moving].copy()]
                 while len(past) <= DEPTH and (worst := sweep(visited)) > max(
@@ -116,13 +101,13 @@ class ResidualSolver:
         except np.linalg.LinAlgError:
             return
         last, trial = past[-1], (mix / mix.sum()) @ past[1:]
-        trial[trial * last <= 0 if self.starts is None or penalty.nonneg else last == 0] = 0.0
+        trial[trial * last <= 0 if penalty.starts is None or penalty.nonneg else last == 0] = 0.0
         d, z = trial - last, np.zeros(len(u))
-        _add_columns(*self._arrays[:3], np.arange(len(x))[moving] if self.starts is not None else moving, d, z)
+        _add_columns(*self._arrays[:3], np.arange(len(x))[moving] if penalty.starts is not None else moving, d, z)
         hz = z if self.h is None else self.h * z
         growth = (
             penalty.levels[moving] @ (np.abs(trial) - np.abs(last))
-            if self.starts is None
+            if penalty.starts is None
             else penalty(trial) - penalty(last)
         )
         change = 0.5 * (z @ hz) - z @ u + self.ridge * (d @ (last + 0.5 * d)) + growth

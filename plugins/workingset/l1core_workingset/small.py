@@ -117,8 +117,7 @@ def _solve_levels(
     n, m = columns.shape
     state, point, g, index = np.empty((4, m)), last[0], np.empty(n), np.empty(n, np.intp)
     value = _evaluate(row, columns, rows, point, state)
-    for j in range(n):
-        g[j] = -dot(columns[j], state[1], m)
+    _set_gradient(columns, state[1], g)
     for k in range(len(levels)):
         lam, ridge, trial, before = levels[k], ridges[k], points[k], point[n + 1]
         if last[1, n + 1] > before > lam > 0:  # the path of such a loss is nearly linear in the logarithm of lam
@@ -156,8 +155,7 @@ def _solve_levels(
                 counts,
             )
             threshold = lam
-            for j in range(n):
-                g[j] = -dot(columns[j], state[1], m)
+            _set_gradient(columns, state[1], g)
             for i in range(size):
                 g[index[i]] = (
                     g[index[i]]
@@ -172,6 +170,18 @@ def _solve_levels(
         point[n + 1] = lam
         for j in range(n + 2):
             trial[j] = point[j]
+
+
+@kernel(allocates=False, internal=True)
+def _set_gradient(columns: Array, pull: Array, g: Array) -> None:
+    """Four columns at a time, since the columns are short and a loop's overhead is most of its cost."""
+    n = len(g)
+    for j in range(0, n, 4):
+        p, q, r, s = columns[j], columns[min(j + 1, n - 1)], columns[min(j + 2, n - 1)], columns[min(j + 3, n - 1)]
+        a = b = c = d = 0.0
+        for i in range(len(pull)):
+            a, b, c, d = a + p[i] * pull[i], b + q[i] * pull[i], c + r[i] * pull[i], d + s[i] * pull[i]
+        g[j], g[min(j + 1, n - 1)], g[min(j + 2, n - 1)], g[min(j + 3, n - 1)] = -a, -b, -c, -d
 
 
 @kernel(allocates=False, internal=True)

@@ -12,6 +12,7 @@ from l1core_workingset.gram import GramSolver
 from l1core_workingset.optimality import TIE, penalty_on
 from l1core_workingset.selection import CONTINUATION
 
+CALLS = 3  # for one level, after which the core takes over
 STAGE_ACCURACY = 0.05
 LEVELS_PER_BATCH = 100
 
@@ -44,8 +45,9 @@ class WholeGram:
     def minimise(self, lam: float, target: float) -> None:
         # The residual is not known here, and may be as small as the rounding of c allows.
         penalty = penalty_on(lam * self.weights, self._norms, 1e-3 * self._pull, self.norm.nonneg)
-        if penalty.violation(self.x, self.g) > target:
-            self.solver.minimise(self.G, self.x, self.g, penalty, target)
+        for _ in range(CALLS if penalty.violation(self.x, self.g) > target else 0):
+            if self.solver.minimise(self.G, self.x, self.g, penalty, target):
+                return
 
     @property
     def stats(self) -> dict[str, int]:
