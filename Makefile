@@ -29,6 +29,7 @@ bench: $(VENV)/.bench
 bench-more: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.everyday
 	$(BIN)/python -m benchmarks.growth
+	$(BIN)/python -m benchmarks.sweep
 	$(BIN)/python -m benchmarks.cluster
 
 $(BIN)/python:

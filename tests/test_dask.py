@@ -54,7 +54,7 @@ def test_complex_and_several_right_hand_sides():
 def test_a_support_too_large_to_gather_is_solved_by_products(monkeypatch):
     monkeypatch.setattr(gathering, "LARGEST_GATHERED", 60 * 10)
     result = l1core.solve(build(l1core.LSTau, da.from_array(A, chunks=(60, 450))))
-    assert agrees(result, l1core.LSTau) and result.method == "hybrid" and result.stats["gathered_columns"] <= 10
+    assert agrees(result, l1core.LSTau) and result.method == "lbfgs" and result.stats["gathered_columns"] <= 10
 
 
 def test_nan_in_a_block_is_refused():

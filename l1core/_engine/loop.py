@@ -1,7 +1,7 @@
 """The one loop that runs every method: step, report, test."""
 
-import itertools
-from collections.abc import Callable, Iterator
+import functools
+from collections.abc import Callable
 from typing import Any
 
 from l1core._common.meter import OutOfTime
@@ -13,6 +13,7 @@ from l1core._engine.policies import CRAWLING, VERDICT_BUDGET, Policy, at_floor, 
 from l1core._engine.reductions import Plan
 from l1core._engine.report import Reporter
 from l1core._engine.result import Status
+from l1core._engine.selection import ranked_again
 from l1core._engine.watch import NotFinite
 
 NEAR_ROUNDING = 1e-11  # a stall below this is not the method's fault, so no other is tried
@@ -60,14 +61,14 @@ class Loop:
             return PROVED._replace(reason="x0 is already optimal")
         return best.seek_verdict(scout.null, VERDICT_BUDGET) if scout.may_be_unbounded() else None
 
-    def run(self, solver: Solver, may_hand_over: bool) -> Ending:
+    def run(self, solver: Solver, is_outbid: Callable[[float], bool] | None = None) -> Ending:
         """Run one method until it ends, and examine the best point that it reached."""
         attempt = None
         try:
             plan, options = self._prepare(solver)
             attempt = Attempt(plan, self.best)
             try:
-                ending = self._limit() or self._iterate(attempt, options, policies(may_hand_over))
+                ending = self._limit() or self._iterate(attempt, options, policies(is_outbid))
             except NotFinite:
                 ending = Ending(Status.STALLED, "it yielded NaN or infinity")
             if ending.status == Status.STALLED:
@@ -93,11 +94,18 @@ class Loop:
             return self.best.seek_verdict(self.start, budget)
         return attempt.rescue(attempt.watch.best, budget, is_last=True) or at_floor(attempt)
 
-    def run_in_turn(self, first: Solver, rest: Iterator[Solver]) -> tuple[str, Ending]:
+    def _is_outbid(self, queue: list[Solver], difficulty: float) -> bool:
+        """`queue` has the running method first. If it is outbid, the others are put in their new order."""
+        running, ranked = queue[0], ranked_again(self.best.examiner.problem, queue, difficulty)
+        queue[1:] = [solver for solver in ranked if solver is not running]
+        return ranked[0] is not running
+
+    def run_in_turn(self, solvers: list[Solver]) -> tuple[str, Ending]:
         """Hand over from each method that stalls or crawls. If all do, the first that crawled runs to its end."""
-        crawled = []
-        for solver in itertools.chain([first], rest):
-            ending, answer = self.run(solver, may_hand_over=True), self.best.answer
+        queue, crawled = list(solvers), []
+        while queue:
+            ending, answer = self.run(queue[0], functools.partial(self._is_outbid, queue)), self.best.answer
+            solver = queue.pop(0)
             is_done = answer is not None and (answer.proof.optimal or answer.proof.gap < NEAR_ROUNDING)
             if is_done or ending.is_final or ending.status != Status.STALLED:
                 return solver.name, ending
@@ -106,5 +114,5 @@ class Loop:
                 crawled.append(solver)
         if crawled:
             solver = crawled[0]
-            ending = self.run(solver, may_hand_over=False)
+            ending = self.run(solver)
         return solver.name, ending

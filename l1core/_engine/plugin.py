@@ -141,6 +141,8 @@ class Solver:
         many: optionally, a generator function (series, options) of `Batch`es, for paths and many targets. Whatever
             it leaves when it returns is solved level by level.
         many_cost: its rough time on a `Series`, in multiply-adds; infinite to decline.
+        is_direct: whether it takes a user's least-squares problem in its own form, which by default it does. If
+            not, the core reaches it by root finding through another of `forms`.
     """
 
     name: str
@@ -153,6 +155,7 @@ class Solver:
     refuses: Callable[[Any], str | None] | None = None
     many: Callable[[Series, Any], Iterator[Batch]] | None = None
     many_cost: Callable[[Series], float] | None = None
+    is_direct: Callable[[Any], bool] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name or self.name == "auto":

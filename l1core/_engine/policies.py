@@ -14,6 +14,9 @@ Policy = Callable[[Attempt, Point, Iterate], Ending | None]
 
 CRAWLING = Ending(Status.STALLED, "its progress became slow")
 VERDICT_BUDGET = 2000
+USUAL_STEPS = 60  # gradient steps on a random matrix, whose difficulty is one
+FIRST_REVIEW = 10.0  # gradient steps
+FORESIGHT = 6.0  # the rate so far is trusted for at most this many times the steps that it was measured on
 
 
 def at_floor(attempt: Attempt) -> Ending | None:
@@ -91,6 +94,22 @@ def hand_over_when_crawling(attempt: Attempt, point: Point, iterate: Iterate) ->
     return CRAWLING if attempt.watch.crawling else None
 
 
-def policies(may_hand_over: bool) -> list[Policy]:
+class HandOverWhenOutbid:
+    """Measures how difficult the problem is, and ends the run if another method is the cheaper for that."""
+
+    def __init__(self, is_outbid: Callable[[float], bool]) -> None:
+        self._is_outbid, self._spent, self._due = is_outbid, 0.0, FIRST_REVIEW
+
+    def __call__(self, attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
+        self._spent += iterate.effort
+        if self._spent < self._due:
+            return None
+        self._due, error = 1.5 * self._spent, max(min(attempt.watch.error, 0.99), EPS)
+        remaining = min(math.log(max(attempt.tol, EPS) / error) / math.log(error), FORESIGHT) * self._spent
+        return CRAWLING if self._is_outbid(remaining / USUAL_STEPS) else None
+
+
+def policies(is_outbid: Callable[[float], bool] | None) -> list[Policy]:
+    """`is_outbid` is given if there are other methods to hand over to."""
     usual: list[Policy] = [ProveWhenClose(), follow_ray, RescueWhenSuspicious(), RescueLaggingDual(), stop_when_stalled]
-    return [*usual, hand_over_when_crawling] if may_hand_over else usual
+    return usual if is_outbid is None else [*usual, hand_over_when_crawling, HandOverWhenOutbid(is_outbid)]

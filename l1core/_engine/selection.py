@@ -1,5 +1,6 @@
 """Which methods can solve a problem, in what order to try them, and with which options."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -13,6 +14,7 @@ from l1core._engine.reductions import obstacle
 from l1core._engine.registry import installed_solvers, solver_named
 from l1core._engine.search import form_of
 from l1core._problems import Problem
+from l1core._problems.base import derive
 
 
 def methods(problem: Problem | None = None) -> list[str]:
@@ -35,6 +37,17 @@ def choose(problem: Problem, method: str) -> list[Solver]:
     solvers = [s for s in installed_solvers().values() if obstacle(s, problem) is None]
     ranked = sorted(solvers, key=lambda solver: _estimate(solver, solver.cost, problem))  # ties stay in order of name
     return [solver for solver in ranked if _own_refusal(solver, problem) is None]
+
+
+def ranked_again(problem: Problem, solvers: list[Solver], difficulty: float) -> list[Solver]:
+    """The running method first, unless another is cheaper now that gradient steps have proved this difficult."""
+    A = vars(problem).get("A")
+    if A is None or solvers[0].cost is None or difficulty <= A.difficulty:
+        return solvers
+    A = copy.copy(A)
+    A.difficulty = difficulty
+    harder = derive(problem, type(problem), A=A)
+    return sorted(solvers, key=lambda solver: _estimate(solver, solver.cost, harder))
 
 
 def choose_for_series(solvers: list[Solver], series: Series) -> list[Solver]:

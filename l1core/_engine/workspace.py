@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from l1core._common.meter import Meter, clock
+from l1core._common.types import Array
 from l1core._engine.attempt import Best, Ending
 from l1core._engine.certify import Examiner
 from l1core._engine.gathering import applies_to, gathering_solver
@@ -20,7 +21,7 @@ from l1core._engine.search import form_of
 from l1core._engine.selection import build_options, choose, no_method, refuse_options_for_auto
 from l1core._engine.settings import Settings
 from l1core._problems import Problem
-from l1core._problems.base import checked_x
+from l1core._problems.base import checked_x, derive
 
 DEFAULT_MAX_ITER = 1_000_000
 
@@ -69,24 +70,37 @@ class Workspace:
         return held
 
     def solve(self, level: float | None = None, x0: Any = None, progress: bool = False) -> Result:
-        settings, (first, *others) = self.settings, self.solvers
+        settings, level = self.settings, self.problem.level if level is None else level
         started, deadline = time.perf_counter(), None if settings.time_limit is None else clock() + settings.time_limit
         x0 = None if x0 is None else checked_x(self.problem, "x0", x0)
         bar = progress_bar(settings.tol) if progress else contextlib.nullcontext()
         # An overflow shows in the status, and never passes for an answer.
         with np.errstate(all="ignore"), Meter(None) as meter, bar as show:
-            best = Best(self.examiner_at(self.problem.level if level is None else level), meter)
-            most = DEFAULT_MAX_ITER if settings.max_iter is None else settings.max_iter
-            loop = Loop(best, Reporter(meter, started, settings.callback, show), self._prepare, most, x0)
-            name, ending = first.name, loop.begin()
-            meter.deadline = deadline
-            if ending is None and settings.method == "auto":
-                name, ending = loop.run_in_turn(first, iter(others))
-            elif ending is None:
-                ending = loop.run(first, may_hand_over=False)
-            if ending.status == Status.TIME_LIMIT:  # a method was cut off in mid-step
-                self._prepared.clear()
-            return _result(loop, name, ending)
+            reporter = Reporter(meter, started, settings.callback, show)
+            result = self._run(level, x0, reporter, deadline)
+            if result.status == Status.STALLED and self._widen():
+                result = self._run(level, result.x, reporter, deadline)
+            return result
+
+    def _run(self, level: float, x0: Array | None, reporter: Reporter, deadline: float | None) -> Result:
+        most = DEFAULT_MAX_ITER if self.settings.max_iter is None else self.settings.max_iter
+        loop = Loop(Best(self.examiner_at(level), reporter.meter), reporter, self._prepare, most, x0)
+        name, ending = self.solvers[0].name, loop.begin()
+        reporter.meter.deadline = deadline
+        if ending is None and self.settings.method == "auto":
+            name, ending = loop.run_in_turn(self.solvers)
+        elif ending is None:
+            ending = loop.run(self.solvers[0])
+        if ending.status == Status.TIME_LIMIT:  # a method was cut off in mid-step
+            self._prepared.clear()
+        return _result(loop, name, ending)
+
+    def _widen(self) -> bool:
+        """Go on in double precision, if A was handed single and can do better."""
+        A = vars(self.problem)["A"]._widened() if "A" in vars(self.problem) else None
+        if A is not None:
+            self.problem, self._examiner = derive(self.problem, type(self.problem), A=A), None
+        return A is not None
 
 
 def _result(loop: Loop, method: str, ending: Ending) -> Result:

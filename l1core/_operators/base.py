@@ -79,6 +79,14 @@ class Operator(ABC):
         """A copy of some rows, for an operator that has a `matrix`."""
         raise NotImplementedError
 
+    def _widened(self) -> "Operator | None":
+        """The same operator in double precision, if it declares single and yet can do better."""
+        return None
+
+    def _flattened(self, value: Any, axis: int) -> Any:
+        """A user's array that has the shape of this operator's own grid of rows or columns, as a vector."""
+        return value
+
     def _fetch_rows(self, index: Array) -> Array:
         units = np.zeros((self.shape[0], len(index)))
         units[index, np.arange(len(index))] = 1.0

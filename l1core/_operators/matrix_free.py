@@ -1,7 +1,9 @@
 """A user's operator, known only through its products."""
 
+import contextlib
 import functools
 import math
+import warnings
 from typing import Any
 
 import numpy as np
@@ -10,6 +12,7 @@ from l1core._common.errors import InvalidProblemError, SolveError
 from l1core._common.meter import count_product, unmetered
 from l1core._common.types import COMPLEX, REAL, Array
 from l1core._common.validation import double
+from l1core._common.vectors import norm2
 from l1core._operators.base import Operator, is_zero
 from l1core._operators.probing import Traits, probe
 
@@ -34,6 +37,33 @@ class MatrixFree(Operator):
         if declared is None:
             declared = np.asarray(operator.matvec(np.ones(n))).dtype
         self.dtype = double(np.dtype(declared))
+        self._is_single = np.dtype(declared) in (np.float32, np.complex64)
+
+    def _widened(self) -> "MatrixFree | None":
+        if not self._is_single:
+            return None
+        other = MatrixFree(self.name, self.operator, symmetric=self._adjoint_name == "matvec")
+        other.dtype, other._is_single = self.dtype, False
+        with contextlib.suppress(SolveError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            if other.precision < 1e-3 * self.precision:
+                return other
+        return None
+
+    @functools.cached_property
+    def _takes_blocks(self) -> bool:
+        """SciPy's default `matmat` hands `matvec` a column, which many get silently wrong. So try it first."""
+        rng = np.random.default_rng(0)
+        with unmetered(), contextlib.suppress(SolveError), warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            for product, (length, size) in (("matvec", self.shape), (self._adjoint_name, self.shape[::-1])):
+                is_real = self.dtype == REAL or not self.is_complex_linear
+                block = rng.standard_normal((size, 2)) if is_real else rng.standard_normal((size, 4)).view(COMPLEX)
+                apart = np.stack([self._call(product, column, length) for column in block.T], axis=1)
+                if not norm2(self._call(product, block, length) - apart) <= 100 * self.precision * norm2(apart):
+                    return False
+            return True
+        return False
 
     @functools.cached_property
     def _traits(self) -> Traits:
@@ -81,6 +111,14 @@ class MatrixFree(Operator):
                 raise
             return self._traits
 
+    def _flattened(self, value: Any, axis: int) -> Any:
+        grid = tuple(getattr(self.operator, "dims" if axis else "dimsd", ()))
+        shape: tuple[int, ...] = getattr(value, "shape", ())
+        is_gridded = len(grid) > 1 and shape[: len(grid)] == grid and len(shape) <= len(grid) + 1
+        if not is_gridded or shape[0] == self.shape[axis] or math.prod(grid) != self.shape[axis]:
+            return value
+        return np.asanyarray(value).reshape(self.shape[axis], *shape[len(grid) :])
+
     def norms_of(self, index: Array, row_weights: Array | None, *, rough: bool = False) -> Array:
         if not rough:
             return super().norms_of(index, row_weights)
@@ -106,7 +144,7 @@ class MatrixFree(Operator):
         return self._apply(self._adjoint_name, y, self.shape[1], self.dtype == COMPLEX and self._traits.real_range)
 
     def _apply(self, product: str, v: Array, length: int, real_part: bool) -> Array:
-        if v.ndim == 2:
+        if v.ndim == 2 and (v.shape[1] == 1 or not self._takes_blocks):
             return np.stack([self._apply(product, column, length, real_part) for column in v.T], axis=1)
         if v.dtype.kind == "c" and self.dtype == REAL:
             # Many real operators silently drop an imaginary part.
@@ -114,23 +152,31 @@ class MatrixFree(Operator):
         return self._call(product, v.real if real_part else v.astype(self.dtype, copy=False), length)
 
     def _call(self, product: str, v: Array, length: int) -> Array:
-        count_product()
-        source = f"{self.name}.{product}"
+        for _ in range(v.size // len(v)):
+            count_product()
+        product = product if v.ndim == 1 else product.replace("vec", "mat")
+        source, unit, dtype = f"{self.name}.{product}", 1.0, double(v.dtype)
+        if self._is_single:
+            dtype = np.dtype(np.float32 if dtype == REAL else np.complex64)
+            if not 1e-12 < (size := norm2(v)) < 1e12:  # the range of single precision is narrow
+                v = v / (unit := math.ldexp(1.0, math.frexp(size)[1]))
         try:
             # Both ways are copies, since operators overwrite their input and reuse their output.
-            returned = getattr(self.operator, product)(v.astype(double(v.dtype)))
+            returned = getattr(self.operator, product)(v.astype(dtype))
             raw = np.asarray(returned)
         except Exception as error:
             raise SolveError(f"the operator's {source} raised {type(error).__name__}: {error}") from error
         if np.ma.is_masked(returned):
             raise SolveError(f"the operator's {source} returned masked entries")
-        if raw.size != length:
+        if raw.size != length * (v.size // len(v)):
             raise SolveError(f"the operator's {source} returned shape {raw.shape}, not {length} entries")
         if raw.dtype.kind == "c" and self.dtype == REAL:
             if np.abs(raw.imag).max() > 1e-12 * np.abs(raw.real).max():
                 raise _ComplexOutput(f"the operator's {source} returned complex values, but its dtype is real")
             raw = raw.real
-        result = raw.astype(self.dtype).reshape(length)
+        result = raw.astype(self.dtype, order="C").reshape(length, *v.shape[1:])
+        if unit != 1:
+            result *= unit
         if not np.isfinite(result.view(REAL)).all() and np.isfinite(v).all():
             raise SolveError(f"the operator's {source} returned NaN or infinity")
         return result

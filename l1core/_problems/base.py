@@ -9,7 +9,6 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 import numpy as np
 
 from l1core._common.errors import InvalidProblemError, UnsupportedProblemError
-from l1core._common.meter import unmetered
 from l1core._common.types import REAL, Array
 from l1core._common.validation import flag, frozen, non_negative, non_negative_vector, unmasked, vector
 from l1core._problems.norms import Norm, OneNorm
@@ -109,8 +108,7 @@ class Problem:
 
     def _keep(self, name: str, make: Callable[[], T]) -> T:
         if name not in self._kept:
-            with unmetered():
-                self._kept[name] = make()
+            self._kept[name] = make()
         return self._kept[name]
 
     def __getstate__(self) -> dict[str, Any]:
@@ -216,7 +214,7 @@ def distinct_labels(name: str, value: Any, length: int, each: str) -> tuple[Arra
 
 def checked_x(problem: Problem, name: str, x: Any) -> Array:
     """A user's point, as a new array of the problem's shape and dtype."""
-    shape = problem.x_shape
+    shape, x = problem.x_shape, vars(problem)["A"]._flattened(x, 1) if "A" in vars(problem) else x
     array = vector(name, x, problem.n, "variable", real=problem.dtype == REAL, columns=len(shape) > 1)
     if array.shape != shape:
         raise InvalidProblemError(f"{name} has shape {array.shape}, but the problem's x has shape {shape}")

@@ -26,6 +26,7 @@ class LeastSquares(Regression):
             return vector("b", b, m, "row of A", columns=True)
 
         self._set_rows(as_operator("A", A, check_adjoint=check_adjoint, probe=checked_b), intercept, sample_weight)
+        b = self.A._flattened(b, 0)
         b = checked_b(self.A.shape[0])
         if b.dtype == REAL and self.A.dtype != REAL:
             b = frozen(b.astype(self.A.dtype))

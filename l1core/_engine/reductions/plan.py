@@ -24,10 +24,10 @@ _NEVER_REDUCED = frozenset({"complex", "nonneg", "groups", "linear", "norm"})
 
 def _solved_form(solver: Solver, problem: Problem) -> type[Problem] | None:
     form = form_of(problem)
-    if form in solver.forms:
+    if form in solver.forms and (solver.is_direct is None or solver.is_direct(problem)):
         return form
     if form is Isotonic or form in _LEAST_SQUARES_FORMS:
-        return next((other for other in _LEAST_SQUARES_FORMS if other in solver.forms), None)
+        return next((other for other in _LEAST_SQUARES_FORMS if other in solver.forms and other is not form), None)
     return None
 
 
@@ -94,6 +94,8 @@ class Plan:
         other = copy.copy(self)
         other.scout = self.scout.at_level(scout.problem.level) if self._rewrites else scout
         other.problem = other.scout.problem
+        if self.solver.is_direct is not None:
+            other._form = _solved_form(self.solver, other.problem)
         return other
 
     def _apply(self, rewrite: rewrites.Rewrite) -> None:

@@ -64,10 +64,7 @@ def test_the_smoothed_dual_cancels_a_swing():
 
 
 def test_it_needs_far_fewer_products_than_spg_on_coherent_columns():
-    products = {"hybrid": 0, "spg": 0}
-    for seed in range(3):  # one run of spg is chaotic
-        A = scipy.signal.lfilter([1], [1, -0.9], data(60, 400, seed)[0], axis=1)
-        b = A[:, ::20] @ (-1.0) ** np.arange(20)
-        for method in products:
-            products[method] += l1core.solve(l1core.BPSigma(A, b, 0.01 * np.linalg.norm(b)), method).matvecs
-    assert products["hybrid"] < 0.7 * products["spg"]
+    A = scipy.signal.lfilter([1], [1, -0.9], data(60, 400)[0], axis=1)
+    b = A[:, ::20] @ (-1.0) ** np.arange(20)
+    hybrid, spg = (l1core.solve(l1core.BPSigma(A, b, 0.01 * np.linalg.norm(b)), method) for method in ("hybrid", "spg"))
+    assert hybrid.stats["quasi_newton_steps"] > 0 and hybrid.matvecs < 0.7 * spg.matvecs

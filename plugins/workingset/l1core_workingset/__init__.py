@@ -108,5 +108,5 @@ def cost(problem: Any) -> float:
 def l1core_solvers() -> list[l1core.Solver]:
     features = {"weights", "zero_weights", "nonneg", "groups", "intercept", "sample_weight", "ridge", "unscaled"}
     features |= {"continuation"}
-    forms, costs = {l1core.QPLambda, l1core.Logistic, l1core.Quadratic}, {"cost": cost, "many_cost": many_cost}
-    return [l1core.Solver("workingset", iterate, forms, features, True, Options, refuses=refuses, many=many, **costs)]
+    forms = {l1core.QPLambda, l1core.Logistic, l1core.Quadratic}
+    return [l1core.Solver("workingset", iterate, forms, features, True, Options, cost, refuses, many, many_cost)]
