@@ -17,6 +17,7 @@ from l1core_conformance.honesty import PlantedTrial, hostile_duals, near_miss
 from l1core_conformance.planted import plant
 
 FORMS = ["LSTau", "BPSigma", "QPLambda"] * 3 + ["Logistic"] * 2 + ["Quadratic", "Smooth"]
+PATIENCE = 4.0  # seconds, after which a draw counts as unproved
 WELL_CONDITIONED = 1e6
 
 
@@ -60,7 +61,7 @@ def examine(seed):
     source = [planted_draw] * 8 + [exact_draw, linear_program_draw]
     truth = source[seed % len(source)](rng, seed)
     trial, is_mild = PlantedTrial("auto", truth), truth.condition < WELL_CONDITIONED
-    result = trial.solve(**({} if is_mild else {"max_iter": 300}))
+    result = trial.solve(**({"time_limit": PATIENCE} if is_mild else {"max_iter": 300}))
     trial.method = rng.choice(["auto", *l1core.methods(trial.problem)])
     ending = rng.integers(5)
     if ending == 0:

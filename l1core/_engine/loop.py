@@ -13,6 +13,7 @@ from l1core._engine.policies import CRAWLING, VERDICT_BUDGET, Policy, at_floor, 
 from l1core._engine.reductions import Plan
 from l1core._engine.report import Reporter
 from l1core._engine.result import Status
+from l1core._engine.search import NO_BOUND
 from l1core._engine.selection import ranked_again
 from l1core._engine.watch import NotFinite
 
@@ -41,6 +42,7 @@ class Loop:
                     return ending
             if ending := self._limit():
                 return ending
+            watch.latest_bound = NO_BOUND
             del point, bound, iterate  # several long vectors, which the next step need not find in its way
         return Ending(Status.STALLED, "it could do no better")
 

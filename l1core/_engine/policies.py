@@ -1,5 +1,6 @@
 """The tests that the loop makes after each step. Each returns the run's ending, or None to go on."""
 
+import itertools
 import math
 from collections.abc import Callable
 
@@ -9,11 +10,15 @@ from l1core._engine.certify import NEAR_FLOOR
 from l1core._engine.plugin import Iterate
 from l1core._engine.result import Status
 from l1core._engine.search import Point
+from l1core._engine.search.polish import can_polish, polished
 
 Policy = Callable[[Attempt, Point, Iterate], Ending | None]
 
 CRAWLING = Ending(Status.STALLED, "its progress became slow")
 VERDICT_BUDGET = 2000
+MOST_POLISHES, HORIZON = 12, 5  # steps on the dual point
+LARGEST_GAIN = 200.0  # by which they may be hoped to divide the gap
+SHORTEST_WAIT, LONGEST_WAIT = 3, 10  # between attempts, in multiples of the last one's cost
 USUAL_STEPS = 60  # gradient steps on a random matrix, whose difficulty is one
 FIRST_REVIEW = 10.0  # gradient steps
 FORESIGHT = 6.0  # the rate so far is trusted for at most this many times the steps that it was measured on
@@ -50,6 +55,34 @@ class ProveWhenClose:
             watch.distrust()
         self._failed_at = min(self._failed_at, watch.error)
         return ending
+
+
+class PolishDual:
+    """Spends a few products on the dual point, when its last gain suggests that the gap would close, or seldom."""
+
+    def __init__(self) -> None:
+        self._waited, self._cost, self._gain = 0.0, 2, math.sqrt(LARGEST_GAIN)
+
+    def __call__(self, attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
+        watch, scout, tol = attempt.watch, attempt.plan.scout, attempt.tol
+        self._waited += iterate.effort
+        if self._waited < SHORTEST_WAIT * self._cost or not tol < watch.error < LARGEST_GAIN * tol:
+            return None
+        bound = watch.latest_bound
+        if bound.ray is None or not point.size or not can_polish(scout):
+            return None
+        errors = [scout.error(point, bound)]
+        if errors[0] > tol * (LARGEST_GAIN if self._waited > LONGEST_WAIT * self._cost else self._gain):
+            return None
+        for better in itertools.islice(polished(scout, point, bound, 0.2 * tol), MOST_POLISHES):
+            errors.append(scout.error(point, better))
+            watch.update(point, better, tol)
+            # The first step may well do harm. After that, stop if the present rate would not get there soon.
+            rate = min(errors[-1] / errors[-2], 1.0) if len(errors) > 2 else 0.0
+            if watch.error <= tol or not errors[-1] * rate**HORIZON <= tol:
+                break
+        self._waited, self._cost, self._gain = 0.0, len(errors), 2 * errors[0] / max(min(errors), tol)
+        return None
 
 
 def follow_ray(attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
@@ -111,5 +144,12 @@ class HandOverWhenOutbid:
 
 def policies(is_outbid: Callable[[float], bool] | None) -> list[Policy]:
     """`is_outbid` is given if there are other methods to hand over to."""
-    usual: list[Policy] = [ProveWhenClose(), follow_ray, RescueWhenSuspicious(), RescueLaggingDual(), stop_when_stalled]
+    usual: list[Policy] = [
+        PolishDual(),
+        ProveWhenClose(),
+        follow_ray,
+        RescueWhenSuspicious(),
+        RescueLaggingDual(),
+        stop_when_stalled,
+    ]
     return usual if is_outbid is None else [*usual, hand_over_when_crawling, HandOverWhenOutbid(is_outbid)]

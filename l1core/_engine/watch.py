@@ -21,7 +21,7 @@ class Watch:
     def __init__(self, scout: Scout) -> None:
         self.scout = scout
         self.best: Point | None = None
-        self.bound, self.error = NO_BOUND, math.inf
+        self.bound, self.latest_bound, self.error = NO_BOUND, NO_BOUND, math.inf
         self.trusting, self.latest_is_best = True, False
         self.seen = self._read = 0
         self._next_audit = FIRST_AUDIT
@@ -78,7 +78,7 @@ class Watch:
     def update(self, point: Point, bound: Bound, tol: float) -> None:
         scout, best = self.scout, self.best
         self.seen += 1
-        self.latest_is_best = False
+        self.latest_is_best, self.latest_bound = False, bound
         if scout.better(point, self.bound, bound, tol) is not self.bound:
             self.bound = bound._replace(y=bound.y.copy(), ray=None)
         merit = scout.merit(point, self.bound)

@@ -14,7 +14,6 @@ NEARLY_EXACT = 1e-5  # of ‖b‖
 @dataclass
 class Options:
     memory: int = 3  # L-BFGS pairs
-    tol: float = 1e-6
     carried: Any = field(default=None, init=False, repr=False)  # the point, pairs and metric of the last subproblem
 
     def __post_init__(self) -> None:
@@ -25,7 +24,7 @@ class Options:
 def iterate(problem: Any, x0: Any, options: Options) -> Iterator[l1core.Iterate]:
     from l1core_lbfgs.method import Method
 
-    options.carried = options.carried or Method(problem, options.memory, options.tol)
+    options.carried = options.carried or Method(problem, options.memory)
     return options.carried.iterates(problem, x0)
 
 

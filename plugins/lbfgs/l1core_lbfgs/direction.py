@@ -208,3 +208,17 @@ def advance(
         moved, bent = moved + m * (t * d[i]) ** 2, bent + ((before[i] - after[i]) ** 2 / m if x[i] != 0 else 0.0)
         d[i] = 0.0
     return moved, bent
+
+
+@kernel(allocates=False)
+def largest_pressure(v: Array, penalty: Penalty) -> float:
+    """The dual norm, over the penalised groups."""
+    starts, weights, _, nonneg = penalty
+    largest = 0.0
+    for g in range(len(weights)):
+        square = 0.0 if len(starts) else (max(v[g], 0.0) if nonneg else v[g]) ** 2
+        for i in range(starts[g] if len(starts) else 0, starts[g + 1] if len(starts) else 0):
+            square += (max(v[i], 0.0) if nonneg else v[i]) ** 2
+        if square > largest * weights[g] ** 2 and weights[g] > 0:
+            largest = square / weights[g] ** 2
+    return math.sqrt(largest)

@@ -42,14 +42,9 @@ def level_for(aim: Aim, level: float, size: float, change: float, response: floa
     return min(max(wanted, aim.least), aim.most)
 
 
-def objective_share(problem: Any, r: Array, paid: float) -> float:
-    """The part of the penalised objective against which this form's gap is relative."""
-    return 0.5 * inner(r, r) * (problem.level_name != "sigma") + paid * (problem.level_name != "tau")
-
-
 def best_multiple(problem: Any, x: Array, r: Array, size: float) -> float:
     """Scaling x takes no product, and turns a small miss of the constraint into its square."""
-    if problem.level_name == "lam" or not size > 0:
+    if not size > 0:
         return 1.0
     fit = problem.b - r
     shrinkage = problem.ridge * inner(x, x)

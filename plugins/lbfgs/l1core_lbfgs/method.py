@@ -8,9 +8,8 @@ import numpy as np
 
 import l1core
 from l1core.numerics import Array, inner
-from l1core_lbfgs.direction import Penalty, advance, choose, propose
-from l1core_lbfgs.dual import DualPoint, Polisher, largest_pressure
-from l1core_lbfgs.forms import Aim, aim_of, best_multiple, objective_share
+from l1core_lbfgs.direction import Penalty, advance, choose, largest_pressure, propose
+from l1core_lbfgs.forms import Aim, aim_of, best_multiple
 from l1core_lbfgs.layout import Layout
 from l1core_lbfgs.metric import metric_of
 from l1core_lbfgs.pairs import Pairs
@@ -25,19 +24,17 @@ LONGEST_BATCH = 8  # steps between reports, which cost the core several passes o
 class Method:
     """Serves every level for one A and b. It holds x, the residual r, and the pull v = Aᴴr − ridge·x."""
 
-    def __init__(self, problem: Any, memory: int, tol: float) -> None:
-        self.b, self.ridge, self.norm, self.tol = problem.b, problem.ridge, problem.norm, tol
+    def __init__(self, problem: Any, memory: int) -> None:
+        self.b, self.ridge, self.norm = problem.b, problem.ridge, problem.norm
         self.layout = layout = Layout(problem)
         self.penalty = Penalty(layout.starts, np.array(problem.weights, float), metric_of(problem), problem.nonneg)
-        self.pairs, self.polisher = Pairs(layout.size, memory), Polisher(layout, self.penalty)
+        self.pairs = Pairs(layout.size, memory)
         self._is_wide = problem.A.shape[0] < problem.n and not problem.ridge
-        # With a ridge the core's own dual point is accurate to second order.
-        self._may_polish = not problem.ridge and bool(problem.weights.all())
         self._index, self._groups = np.empty((2, layout.size + 1), np.intp)
         self.x, self._d, self.stiffness, self.steps = np.empty(0), np.zeros(layout.size), 0.0, 0
 
     def iterates(self, problem: Any, x0: Array) -> Iterator[l1core.Iterate]:
-        steps_before, polished_before = self.steps, self.polisher.steps
+        steps_before = self.steps
         if not np.array_equal(x0 := self.layout.flat(x0), self.x):
             self.x = x0
             self._evaluate()
@@ -47,8 +44,7 @@ class Method:
             batch = min(1 + (self.steps - steps_before) // 8, LONGEST_BATCH)
             is_moving = all(self._aimed_step(problem) for _ in range(batch))
             iterate = self._report(problem)
-            iterate.stats = {"steps": self.steps - steps_before, "dual_steps": self.polisher.steps - polished_before}
-            iterate.effort = batch
+            iterate.stats, iterate.effort = {"steps": self.steps - steps_before}, batch
             yield iterate
             del iterate
 
@@ -71,21 +67,13 @@ class Method:
         return has_moved or abs(self.level - before) > 1e-14 * before
 
     def _report(self, problem: Any) -> l1core.Iterate:
-        layout, r, lam = self.layout, self.r, self.level
-        x, dual = layout.shaped(self.x), None
-        size = self.norm(x)
-        if self._may_polish and lam * size > 0:
-            goal = 0.9 * self.tol * objective_share(problem, r, lam * size)
-            dual = self.polisher.polished(self.x, r, self.v, lam, lam * size, goal, self.steps)
-        multiple = best_multiple(problem, self.x, r, size)
+        shaped, r = self.layout.shaped, self.r
+        x = shaped(self.x)
+        multiple = 1.0 if problem.level_name == "lam" else best_multiple(problem, self.x, r, self.norm(x))
         if multiple == 1:
-            iterate = l1core.Iterate(x, residual=r, gradient=layout.shaped(-self.v))
-        else:
-            iterate = l1core.Iterate(multiple * x, residual=r + (1 - multiple) * (self.b - r))
-            dual = dual or DualPoint(r, self.v + self.ridge * self.x if self.ridge else self.v, math.nan)
-        if dual is not None:
-            iterate.dual, iterate.dual_image = dual.y, layout.shaped(dual.image)
-        return iterate
+            return l1core.Iterate(x, residual=r, gradient=shaped(-self.v))
+        image = shaped(self.v + self.ridge * self.x if self.ridge else self.v)
+        return l1core.Iterate(multiple * x, residual=r + (1 - multiple) * (self.b - r), dual=r, dual_image=image)
 
     def _evaluate(self) -> None:
         self.r = self.b - self.layout.forward(self.x)

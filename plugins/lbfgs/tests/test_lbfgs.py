@@ -32,7 +32,7 @@ def test_seeking_lam_at_most_doubles_the_products(dtype):
         assert sought.status == "optimal" and sought.matvecs <= 2 * told.matvecs
 
 
-def test_the_polished_dual_proves_what_the_residual_cannot():
+def test_the_cores_polished_dual_proves_what_the_residual_cannot():
     problem = deconvolution()
     problem = problem.with_level(0.1 * problem.lam)
     result = l1core.solve(problem, "lbfgs", tol=1e-4)

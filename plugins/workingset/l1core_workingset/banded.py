@@ -17,7 +17,14 @@ from l1core.numerics import Array
 USUAL_STEPS, MOST_STEPS = 20, 80
 FACTOR_SPEED = 8.0  # LAPACK's multiply-adds, in the time that an epoch spends on one entry
 LARGEST_BAND = 2**27  # entries
+ORDERING = 100.0  # for each product in the Gram matrix, in the same units
 TO_BOUNDARY = 0.995
+
+
+def _band_cost(n: int, width: int) -> float:
+    if n * width > LARGEST_BAND or 4 * width > n:
+        return math.inf
+    return USUAL_STEPS * n * (width**2 / FACTOR_SPEED + 20.0 * width + 200)
 
 
 class Band:
@@ -26,10 +33,12 @@ class Band:
     def __init__(self, problem: Any) -> None:
         self.problem, self.A = problem, problem.A.matrix
         counts = np.diff(self.A.indptr) if self.A.format == "csr" else np.bincount(self.A.indices)
-        self._cost, self._G = 8.0 * float(counts @ counts.astype(float)), None
+        entries = float(counts @ counts.astype(float))  # of the Gram matrix, if no two rows overlap
+        # A row's columns all meet in the Gram matrix, so no order has a narrower band than the longest row.
+        self._cost, self._G = ORDERING * entries + _band_cost(problem.n, int(counts.max(initial=1)) - 1), None
 
     def is_worthwhile(self, spent: float) -> bool:
-        if self._G is None and spent > self._cost:
+        if self._G is None and 2 * spent > self._cost:
             self._order()
         return self._G is not None and 2 * spent > self._cost
 
@@ -43,9 +52,8 @@ class Band:
             places = np.argsort(order)
             if (own := int(np.abs(places[rows] - places[G.indices]).max(initial=0))) < width:
                 width, self._order_of, self._places = own, order, places
-        self._cost = USUAL_STEPS * n * (width**2 / FACTOR_SPEED + 20.0 * width + 200)
-        if n * width > LARGEST_BAND or 4 * width > n:
-            self._cost = math.inf
+        self._cost = _band_cost(n, width)
+        if self._cost == math.inf:
             return
         rows, columns = self._places[rows], self._places[G.indices]
         below, self._band, self._G = rows >= columns, np.zeros((width + 1, n), order="F"), G

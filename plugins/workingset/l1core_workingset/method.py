@@ -15,6 +15,7 @@ from l1core_workingset.optimality import TIE, Penalty, model_accuracy, penalty_o
 from l1core_workingset.selection import NEAR, Selector
 
 ROUND_ACCURACY = 0.2  # the share of the outside columns' violation to which a round solves
+SATURATED_ACCURACY = 0.01
 NEWTON_STEPS = 30  # in one round
 EPOCHS_PER_ROUND = 400  # after which the core is shown where a slow solve has got to
 EPOCHS_PER_GRADIENT_STEP = 8  # in rough cost, since an epoch touches few of the columns
@@ -62,6 +63,7 @@ class WorkingSet:
         while idle < IDLE_ROUNDS:
             epochs_before = model.epochs + model.gram.work / self.A.work
             self._jump_if_banded(lam)
+            self._note_saturation()
             level, outside = self.selector.update(self.x, self.gradient, lam)
             started_at, taken = self._solve_on_columns(level, max(outside / level - 1, 0.0) if level else 0.0)
             steps, rounds = steps + taken, rounds + 1
@@ -82,7 +84,7 @@ class WorkingSet:
             iterate.effort += (model.epochs + model.gram.work / self.A.work - epochs_before) / EPOCHS_PER_GRADIENT_STEP
             yield iterate
             del iterate  # its gradient is a long vector, which the next round replaces
-            if outside <= lam:  # the working set was complete, and still the core wants more
+            if outside <= lam and self._is_accurate:  # the working set was complete, and still the core wants more
                 self.gap_goal *= 0.03
             idle = 0 if started_at < 0.9 * least or started_at > 1e-7 else idle + 1
             least = min(least, started_at)
@@ -118,6 +120,11 @@ class WorkingSet:
                     np.array(rows), intercepts=np.array(intercepts), stats={"residual_epochs": round(self.model.epochs)}
                 )
                 rows, intercepts = [], []
+
+    def _note_saturation(self) -> None:
+        """Some solution has no more nonzeros than A has rows. With more, the rough rounds have lost their way."""
+        if not self.ridge and self.norm.labels is None and np.count_nonzero(self.x) > self.A.shape[0]:
+            self.model.is_saturated = True
 
     def _jump_if_banded(self, lam: float) -> bool:
         """To the solution, once the work so far has been as much as a banded factorisation's would be."""
@@ -200,7 +207,7 @@ class WorkingSet:
         # The relative gap is about the violation times the penalty's share of the objective.
         paid = penalty(x)
         goal = self.gap_goal * (min(1 + fit.value / paid, 20.0) if paid else 1.0)
-        target = max(goal, ROUND_ACCURACY * outside_violation)
+        target = max(goal, (SATURATED_ACCURACY if self.model.is_saturated else ROUND_ACCURACY) * outside_violation)
         if started_at <= target and not is_stale:
             return started_at, 0
         x, g, steps = self._steps(x, g, penalty, started_at, target)

@@ -31,7 +31,7 @@ class Model:
         self.gram = GramSolver()
         self.is_exact = False  # whether the last minimiser met its target on the true Hessian
         self.epochs = self.work = 0.0  # the work is in entries of an epoch
-        self.group_steps = 0
+        self.group_steps, self.is_saturated = 0, False
         self._speed, self._credit = FIRST_SPEED, 0.0
         self.renew_hessian()
 
@@ -113,6 +113,8 @@ class Model:
         if (penalty.starts is not None and penalty.nonneg) or k > LARGEST_GRAM or self.updates == "residual":
             return math.inf
         if self.updates == "gram" or (m * k * k <= SMALL_GRAM_WORK and penalty.starts is None):
+            return 0.0
+        if self.is_saturated and not self.columns.is_sparse:
             return 0.0
         # Newton's method on the groups' norms keeps no factor from step to step.
         newton = 0.0 if penalty.starts is None else GROUP_STEPS * (k**3 / GRAM_SPEED + 20.0 * k * k + 10 * CALL)

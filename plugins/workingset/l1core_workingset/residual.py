@@ -16,6 +16,9 @@ from l1core_workingset.optimality import Penalty, excess
 
 DEPTH = 5  # epochs behind each Anderson extrapolation
 SETTLED = 0.003  # of the worst violation: a variable this near its optimum sits out until the next full epoch
+SLOW, PATIENCE = 0.1, 12  # the violation's logarithm falls by less than this in an epoch, after this many
+UNSETTLED = 0.002  # the share of the support that may still be changing when conjugate gradients begin
+CG_STEPS = 40  # between sweeps, which alone can change the support
 LONG_COLUMN = 30  # entries; shorter ones are too costly to visit out of order
 
 
@@ -68,12 +71,13 @@ class ResidualSolver:
                 visited = self._rng.permutation(visited)
             return self._sweep(x, u, penalty, visited, violations)
 
-        worst, spent, speed = sweep(units), 1.0, 0.0
+        worst, spent, speed, is_slow = sweep(units), 1.0, 0.0, False
         while worst > target and spent < budget:
             unsettled = np.flatnonzero(violations > max(SETTLED * worst, 0.3 * target))
             # Dropping a few variables saves little, and spoils the sequence that is extrapolated.
             visited = unsettled if len(unsettled) < 0.3 * len(units) else np.flatnonzero(violations > 0)
             share, before, spent_before = len(visited) / len(units), worst, spent
+            support = x != 0
             moving = visited if penalty.starts is None else slice(None)
             for _ in range(max(1, min(int(0.5 / share), 10))):
                 past = [x[moving].copy()]
@@ -86,8 +90,11 @@ class ResidualSolver:
                     break
                 if self._rng is None:
                     self._extrapolate(np.array(past), moving, x, u, penalty)
+            if is_slow and np.count_nonzero(support != (x != 0)) <= UNSETTLED * np.count_nonzero(support):
+                spent += self._conjugate_gradients(x, u, penalty, max(0.3 * target / before, 0.02))
             worst, spent = sweep(units), spent + 1
             speed = math.log(max(before / worst, 1.01)) / (spent - spent_before) if worst > 0 else 1.0
+            is_slow = is_slow or (speed < SLOW and spent > PATIENCE and penalty.starts is None)
             if may_quit and worst > target and spent + math.log(worst / target) / speed > budget:
                 break
         return not worst > target, spent, speed
@@ -100,7 +107,34 @@ class ResidualSolver:
             mix = np.linalg.solve(gram + 1e-12 * gram.trace() * np.eye(len(gram)), np.ones(len(gram)))
         except np.linalg.LinAlgError:
             return
-        last, trial = past[-1], (mix / mix.sum()) @ past[1:]
+        self._accept_if_lower((mix / mix.sum()) @ past[1:], moving, x, u, penalty)
+
+    def _conjugate_gradients(self, x: Array, u: Array, penalty: Penalty, reduction: float) -> int:
+        """On the support, until its gradient has fallen by `reduction`. Returns the steps, each as dear as an epoch."""
+        columns, means, support = self.columns, np.zeros(len(x)) if self.means is None else self.means, x != 0
+        inverse = support / np.maximum(self._curvatures + self.ridge, 1e-300)
+        rest = columns.rmatvec(u) - means * u.sum() - self.ridge * x - penalty.levels * np.sign(x)
+        d, direction = np.zeros(len(x)), inverse * rest
+        first = size = rest @ direction
+        for steps in range(1, CG_STEPS + 1):  # noqa: B007
+            z = columns.matvec(direction)
+            bend = columns.rmatvec(z if self.h is None else self.h * z) + self.ridge * direction
+            bend -= self._mass * (means @ direction) * means
+            if not (curvature := direction @ bend) > 0:
+                break
+            d += size / curvature * direction
+            rest -= size / curvature * bend
+            previous, size = size, rest @ (inverse * rest)
+            if size <= reduction**2 * first:
+                break
+            direction = inverse * rest + size / previous * direction
+        moving = np.flatnonzero(support)
+        any(self._accept_if_lower((x + share * d)[moving], moving, x, u, penalty) for share in (1.0, 0.4, 0.1))
+        return steps
+
+    def _accept_if_lower(self, trial: Array, moving: Any, x: Array, u: Array, penalty: Penalty) -> bool:
+        """Move to `trial`, with any variable that has changed its sign at zero, if that lowers the model."""
+        last = x[moving]
         trial[trial * last <= 0 if penalty.starts is None or penalty.nonneg else last == 0] = 0.0
         d, z = trial - last, np.zeros(len(u))
         _add_columns(*self._arrays[:3], np.arange(len(x))[moving] if penalty.starts is not None else moving, d, z)
@@ -116,6 +150,7 @@ class ResidualSolver:
         if change < 0:
             x[moving] = trial
             u -= hz
+        return bool(change < 0)
 
 
 @kernel(allocates=False)
