@@ -27,7 +27,7 @@ class Loop:
 
     def __init__(self, best: Best, reporter: Reporter, prepare: Prepare, max_iter: int, x0: Array | None) -> None:
         self.best, self.reporter, self.meter, self.max_iter = best, reporter, reporter.meter, max_iter
-        self._prepare = prepare
+        self._prepare, self._difficulty = prepare, 0.0  # the most that any method has met
         scout = best.scout
         self.start = scout.null if x0 is None else scout.point(scout.repair(x0))
 
@@ -98,6 +98,9 @@ class Loop:
 
     def _is_outbid(self, queue: list[Solver], difficulty: float) -> bool:
         """`queue` has the running method first. If it is outbid, the others are put in their new order."""
+        if difficulty <= self._difficulty:
+            return False
+        self._difficulty = difficulty
         running, ranked = queue[0], ranked_again(self.best.examiner.problem, queue, difficulty)
         queue[1:] = [solver for solver in ranked if solver is not running]
         return ranked[0] is not running

@@ -37,7 +37,7 @@ def cost(problem: Any) -> float:
         return math.inf
     steps = _largest_support(problem) / 2
     passes = 80 + (2 * steps if problem.A.storage == "matrix-free" else 0)
-    return passes * (problem.A.work + 50_000) + 2 * steps**3
+    return passes * (problem.A.work + 5 * problem.A.shape[0] + 50_000) + 2 * steps**3
 
 
 def many(series: l1core.Series, options: None) -> Iterator[l1core.Batch]:

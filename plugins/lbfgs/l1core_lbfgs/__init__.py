@@ -1,5 +1,6 @@
 """`lbfgs`: proximal quasi-Newton steps on the penalised form, with products alone."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -35,7 +36,8 @@ def is_direct(problem: Any) -> bool:
 
 def cost(problem: Any) -> float:
     passes = 150 if problem.level_name == "lam" else 250
-    return passes * problem.A.difficulty * (problem.A.work + 10 * problem.n + 100_000)
+    width = math.prod(problem.x_shape[1:])  # a block of columns costs far less than as many products
+    return passes * problem.A.difficulty * (math.sqrt(width) * problem.A.work + 10 * width * problem.n + 100_000)
 
 
 @l1core.hookimpl

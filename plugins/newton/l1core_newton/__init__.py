@@ -8,6 +8,7 @@ from typing import Any
 import l1core
 
 LARGEST_FETCHED = 2**22  # entries of an operator, whose columns cost a product each
+FACTORISATIONS = 10  # in a solve, were the support as large as it can be
 LARGEST_DENSIFIED = 2**27  # entries of a sparse matrix, whose columns the intercept or free variables fill in
 
 
@@ -42,7 +43,7 @@ def cost(problem: Any) -> float:
         passes *= 5 if "groups" in features else 50
     if A.storage == "matrix-free":
         passes += min(A.shape)
-    return passes * (A.work + 100_000)
+    return passes * (A.work + 100_000) + FACTORISATIONS * min(A.shape) ** 3
 
 
 @l1core.hookimpl

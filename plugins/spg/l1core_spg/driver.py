@@ -58,13 +58,14 @@ def _urgency(steps: SpectralSteps) -> Array:
 
 
 def _promising_columns(steps: SpectralSteps) -> Array | None:
-    """The support and as many groups again, or None if that leaves out too little to pay."""
+    """The support and up to half as many groups again, or None if that leaves out too little to pay."""
     norm: Any = steps.problem.norm
     urgency, active = _urgency(steps), norm.magnitudes(steps.x) > 0
     count = int(np.count_nonzero(active))
-    size = max(count + max(count // 2, 40), int(np.isinf(urgency).sum()) + 1)
-    if count == 0 or size > 0.6 * len(active):
+    least, most = max(count + max(count // 8, 40), int(np.isinf(urgency).sum()) + 1), int(0.6 * len(active))
+    if count == 0 or least > most:
         return None
+    size = min(max(count + count // 2, least), most)
     urgency[active] = np.inf
     chosen = np.zeros(len(active), bool)
     chosen[np.argpartition(urgency, -size)[-size:]] = True
