@@ -7,7 +7,7 @@ import pywt
 import scipy.fft
 import scipy.signal
 import scipy.sparse as sp
-from scipy.sparse.linalg import LinearOperator
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 Rng = np.random.Generator
 
@@ -107,6 +107,27 @@ def ricker_train(n: int, width: float) -> LinearOperator:
     """Convolution with a seismic wavelet, cut off at its front so that it keeps some high frequencies."""
     t = (np.arange(n) - 1.75 * width) / width
     return circular_filter((1 - t**2) * np.exp(-(t**2) / 2))
+
+
+def sparco_blur(side: int) -> LinearOperator:
+    """Cyclic and 9 x 9, falling off as 1/(1 + distance²), and of unit sum."""
+    distance = np.minimum(np.arange(side), side - np.arange(side))
+    kernel = (np.maximum.outer(distance, distance) <= 4) / (1 + np.add.outer(distance**2, distance**2))
+    return circular_filter(kernel / kernel.sum())
+
+
+def sparco_spike_train() -> LinearOperator:
+    """Causal convolution of 1024 samples with the tail of a Gaussian's second derivative."""
+    t = np.linspace(-20, 20, 1024)[467:]
+    kernel = (t**2 - 1) * np.exp(-(t**2) / 2)
+    padded = circular_filter(np.pad(kernel / kernel[0], (0, 2048 - len(t))))
+    first_half = aslinearoperator(sp.eye_array(1024, 2048, format="csr"))
+    return first_half @ padded @ first_half.T
+
+
+def as_products(matrix: Any) -> LinearOperator:
+    """Hides the entries, so that every product is with the whole matrix."""
+    return LinearOperator(matrix.shape, lambda x: matrix @ x, lambda y: matrix.T @ y, dtype=matrix.dtype)
 
 
 def wavelet_synthesis(shape: tuple[int, ...], wavelet: str, level: int, dtype: type = float) -> LinearOperator:

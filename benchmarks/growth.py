@@ -40,7 +40,7 @@ def growth_rows() -> Iterator[list[Any]]:
         (seconds, peak), (later, higher) = (measure(dense_problem(*size), method) for size in sizes)
         m, n = sizes[1]
         yield [method, f"dense {m} x {n}", later / seconds, higher / peak, f"{higher / (8 * m * n):.2f} A"]
-    for method in ("spg", "hybrid", "activeset", "farsa", "ipm"):
+    for method in ("lbfgs", "spg", "hybrid", "activeset", "farsa", "ipm"):
         (seconds, peak), (later, higher) = (measure(operator_problem(n // 4, n), method) for n in (2**14, 10 * 2**14))
         yield [
             method,

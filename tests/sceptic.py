@@ -61,7 +61,7 @@ def examine(seed):
     source = [planted_draw] * 8 + [exact_draw, linear_program_draw]
     truth = source[seed % len(source)](rng, seed)
     trial, is_mild = PlantedTrial("auto", truth), truth.condition < WELL_CONDITIONED
-    result = trial.solve(**({"time_limit": PATIENCE} if is_mild else {"max_iter": 300}))
+    result = trial.solve(**({"time_limit": PATIENCE} if is_mild else {"max_iter": 100}))
     trial.method = rng.choice(["auto", *l1core.methods(trial.problem)])
     ending = rng.integers(5)
     if ending == 0:

@@ -13,22 +13,23 @@ from benchmarks import families
 from benchmarks.support import parser, present, table
 
 MOST_PRODUCTS = 25_000
-# Each instance's ridge and lam, then the paper's zeros and its products for Algorithms 2 and 3.
-SPECTRA = [
-    (1, 1, 332, 11, 11),
-    (1, 30, 388, 107, 97),
-    (1e-3, 1e-3, 91, 164, 147),
-    (1e-3, 0.5, 398, 1899, 718),
-    (0, 1e-3, 372, 4965, 2349),
-    (0, 1e-2, 389, None, 9930),
-]
-MYRAND = [(0, 1, 101, 5880, 3553), (0, 200, 108, 182, 212), (1e-4, 1000, 142, 45, 48), (0.1, 1, 44, 698, 324)]
-SIGREC = [
-    (0, 2e-4, 3816, 1250, 654),
-    (0, 5e-3, 3860, 124, 121),
-    (1e-6, 0.1, 3973, 19, 21),
-    (1e-3, 2e-3, 3310, 421, 354),
-]
+# For each family, its three ridges. For each of those, four instances: lam, the paper's zeros, and its products for
+# Algorithms 2 and 3.
+SPECTRA = {
+    0: [(1e-6, 322, None, 8695), (1e-4, 348, None, 9770), (1e-3, 372, 4965, 2349), (1e-2, 389, None, 9930)],
+    1e-3: [(3e-5, 2, 42, 44), (1e-3, 91, 164, 147), (1e-2, 313, 3317, 1644), (0.5, 398, 1899, 718)],
+    1: [(1e-3, 1, 10, 10), (0.2, 109, 15, 13), (1, 332, 11, 11), (30, 388, 107, 97)],
+}
+MYRAND = {
+    0: [(1, 101, 5880, 3553), (200, 108, 182, 212), (1000, 142, 45, 48), (5000, 195, 9, 8)],
+    1e-4: [(1.8e-4, 16, 384, 1024), (90, 104, 396, 317), (1000, 142, 45, 48), (5000, 195, 9, 8)],
+    0.1: [(9.5e-3, 1, 50, 50), (1, 44, 698, 324), (90, 104, 339, 289), (1000, 142, 44, 48)],
+}
+SIGREC = {
+    0: [(5e-5, 3549, 3545, 2088), (2e-4, 3816, 1250, 654), (5e-3, 3860, 124, 121), (0.1, 3973, 19, 21)],
+    1e-6: [(5e-8, 828, None, 6753), (5e-5, 3535, 3652, 2131), (2e-4, 3813, 1358, 655), (0.1, 3973, 19, 21)],
+    1e-3: [(4.5e-7, 16, 52, 51), (1e-4, 1519, 652, 317), (2e-3, 3310, 421, 354), (0.1, 3973, 18, 23)],
+}
 
 
 def products_needed(problem: l1core.Quadratic, optimum: float, variant: int) -> int | None:
@@ -43,14 +44,18 @@ def products_needed(problem: l1core.Quadratic, optimum: float, variant: int) -> 
     return result.stats["products"] if result.status == "stopped" else None
 
 
-def rows(name: str, B: Any, y: Any, weights: Any, instances: list[Any]) -> Iterator[list[Any]]:
-    for ridge, lam, zeros, *published in instances:
-        exact = l1core.solve(l1core.QPLambda(B, y, lam, weights=weights, ridge=ridge), tol=1e-10)
+def rows(name: str, B: Any, y: Any, weights: Any, family: dict[float, list[Any]]) -> Iterator[list[Any]]:
+    for letter, (ridge, instances) in zip("sim", family.items(), strict=True):
         Q = LinearOperator((B.shape[1],) * 2, lambda v, ridge=ridge: B.T @ (B @ v) + ridge * v, dtype=float)
-        problem = l1core.Quadratic(Q, B.T @ y, lam, weights=weights)
-        ours = [products_needed(problem, exact.objective - 0.5 * y @ y, variant) for variant in (1, 2, 3)]
-        counts = [ours[0], ours[1], published[0], ours[2], published[1]]
-        yield [name, ridge, lam, f"{exact.objective:.10g}", int((exact.x == 0).sum()), zeros, *counts]
+        for number, (lam, zeros, *published) in enumerate(instances, 1):
+            with warnings.catch_warnings():  # at the least lam, rounding allows a gap only near that which is asked
+                warnings.simplefilter("ignore", l1core.ConvergenceWarning)
+                exact = l1core.solve(l1core.QPLambda(B, y, lam, weights=weights, ridge=ridge), tol=1e-10)
+            problem, optimum = l1core.Quadratic(Q, B.T @ y, lam, weights=weights), exact.objective - 0.5 * y @ y
+            assert exact.gap * exact.objective < 1e-11 * abs(optimum) or exact.status == "optimal"
+            ours = [products_needed(problem, optimum, variant) for variant in (2, 3)]
+            counts = [ours[0], published[0], ours[1], published[1]]
+            yield [f"{name}{letter}{number}", int((exact.x == 0).sum()), zeros, *counts]
 
 
 def all_rows(spectra: list[Path]) -> Iterator[list[Any]]:
@@ -66,19 +71,7 @@ def all_rows(spectra: list[Path]) -> Iterator[list[Any]]:
 
 
 def main(folder: Path | None) -> None:
-    header = [
-        "family",
-        "ridge",
-        "lam",
-        "optimum",
-        "zeros",
-        "paper",
-        "variant 1",
-        "variant 2",
-        "paper",
-        "variant 3",
-        "paper",
-    ]
+    header = ["instance", "zeros", "paper", "variant 2", "paper", "variant 3", "paper"]
     title = f"activeset, Table 2. A dash is no success in {MOST_PRODUCTS:,} steps, or 10,000 in the paper."
     table(title, header, all_rows(present(folder, "gasoline.csv")))
 

@@ -68,3 +68,11 @@ def test_it_needs_far_fewer_products_than_spg_on_coherent_columns():
     b = A[:, ::20] @ (-1.0) ** np.arange(20)
     hybrid, spg = (l1core.solve(l1core.BPSigma(A, b, 0.01 * np.linalg.norm(b)), method) for method in ("hybrid", "spg"))
     assert hybrid.stats["quasi_newton_steps"] > 0 and hybrid.matvecs < 0.7 * spg.matvecs
+
+
+@pytest.mark.parametrize("keywords", [{}, {"weights": np.linspace(0.5, 2, 400)}, {"nonneg": True}, {"ridge": 1e-3}])
+def test_keeping_the_pairs_saves_products(keywords):
+    A = scipy.signal.lfilter([1], [1, -0.9], data(60, 400)[0], axis=1)
+    problem = l1core.LSTau(A, A[:, ::20] @ (-1.0) ** np.arange(20), 14.0, **keywords)
+    kept, discarded = (l1core.solve(problem, "hybrid", keep_pairs=keep) for keep in (True, False))
+    assert kept.status == discarded.status == "optimal" and kept.matvecs < 0.8 * discarded.matvecs

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 import scipy.fft
@@ -65,3 +67,15 @@ def test_an_exact_fit_goes_through_the_cores_root_finding():
     A, b = data(30, 80, noise=0)
     result = l1core.solve(l1core.BPSigma(A, b), "lbfgs")
     assert result.objective == pytest.approx(6, rel=1e-6) and result.stats["root_steps"] > 1
+
+
+@pytest.mark.parametrize("dtype", [float, complex])
+def test_it_holds_under_forty_vectors(dtype):
+    penalised = deconvolution(dtype=dtype, n=2**15)
+    problem = l1core.BPSigma(penalised.A, penalised.b, 0.2 * np.linalg.norm(penalised.b))
+    l1core.solve(problem, "lbfgs", tol=0.1)  # loads the kernels
+    tracemalloc.start()
+    result = l1core.solve(problem, "lbfgs", tol=1e-3)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert result.status == "optimal" and peak < 40 * result.x.nbytes

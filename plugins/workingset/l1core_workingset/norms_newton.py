@@ -52,7 +52,7 @@ class NormsNewton:
         stiffness, rows = 1 / self._spread(t)[support], self.G.take(support, axis=0)
         units = 1 / np.sqrt(self._diagonal[support] + stiffness)
         system = rows.take(support, axis=1) * np.outer(units, units)
-        np.einsum("ii->i", system)[:] = 1 + SHIFT * (stiffness == 0)
+        np.einsum("ii->i", system)[:] = 1 + SHIFT * (stiffness * units**2 < SHIFT)
         X = np.zeros_like(self.C)
         X[support] = solved = units[:, None] * np.linalg.solve(system, units[:, None] * self.C[support])
         V = self.C - (solved.conj().T @ rows).conj().T

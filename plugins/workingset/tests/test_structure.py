@@ -1,0 +1,57 @@
+"""Matrices whose structure makes plain coordinate descent crawl."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from helpers import optimum
+
+import l1core
+
+
+def deconvolution(n):
+    rng, taps = np.random.default_rng(0), np.exp(-(np.arange(-12, 13) ** 2) / 40)
+    A = sp.diags_array(list(taps), offsets=np.arange(-12, 13), shape=(n, n), format="csc")
+    return A, A @ (rng.normal(size=n) * (rng.random(n) < 0.05)) + 0.01 * rng.normal(size=n)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"intercept": True}, {"nonneg": True}])
+def test_a_band_is_found_in_any_order_of_the_columns(keywords):
+    A, b = deconvolution(3000)
+    shuffled = A[:, np.random.default_rng(0).permutation(3000)]
+    result = l1core.solve(l1core.QPLambda(shuffled, b, 1e-3, **keywords), "workingset")
+    assert result.status == "optimal" and result.stats["residual_epochs"] < 2000
+    assert result.stats["band_solves"] == 1 or keywords.get("nonneg")
+
+
+def test_the_support_of_positive_columns_does_not_run_away():
+    rng, sizes = np.random.default_rng(0), []
+    A = rng.lognormal(1, 0.3, (150, 1500))
+    problem = l1core.QPLambda(A, A @ rng.lognormal(1, 1, 1500), 50.0, nonneg=True)
+    result = l1core.solve(problem, "workingset", callback=lambda progress: sizes.append(np.count_nonzero(progress.x)))
+    assert result.status == "optimal" and max(sizes) < 2 * 150
+
+
+def test_each_groups_own_block_is_solved():
+    rng = np.random.default_rng(0)
+    A = (rng.random((300, 20, 1)) ** np.arange(1, 6)).reshape(300, 100)
+    b = np.sin(9 * A[:, 0]) + np.cos(7 * A[:, 5]) + 0.1 * rng.normal(size=300)
+    problem = l1core.QPLambda(A, b, 0.05, groups=np.arange(100) // 5, intercept=True)
+    result = l1core.solve(problem, "workingset", updates="residual")
+    assert result.objective == pytest.approx(optimum(problem), rel=1e-6) and result.stats["residual_epochs"] < 200
+
+
+@pytest.mark.parametrize("keywords", [{}, {"intercept": True, "sample_weight": np.arange(400) % 3}, {"ridge": 1e-3}])
+def test_conjugate_gradients_finish_a_settled_support(keywords):
+    A, b = deconvolution(400)
+    problem = l1core.QPLambda(A, b, 0.05, **keywords)
+    result = l1core.solve(problem, "workingset", updates="residual", tol=1e-9)
+    assert result.status == "optimal" and result.objective == pytest.approx(optimum(problem), rel=1e-6)
+
+
+@pytest.mark.parametrize("shape", [(30, 200), (200, 30)])
+def test_a_pure_ridge_takes_no_iteration(shape):
+    rng = np.random.default_rng(0)
+    A, b = rng.normal(size=shape), rng.normal(size=shape[0])
+    result = l1core.solve(l1core.QPLambda(A, b, 0.0, ridge=2.0))
+    np.testing.assert_allclose(result.x, np.linalg.solve(A.T @ A + 2 * np.eye(shape[1]), A.T @ b), atol=1e-12)
+    assert result.status == "optimal" and result.iterations == 0
