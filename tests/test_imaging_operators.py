@@ -87,3 +87,29 @@ def test_auto_leaves_a_gradient_method_within_tens_of_products_for_a_cheap_direc
     with registered(crawl, cost=lambda problem: 1e6 * problem.A.difficulty**4):
         result = l1core.solve(l1core.QPLambda(*data(), 1.0))
     assert (result.status, result.method) == ("optimal", "workingset") and 10 < result.iterations < 40
+
+
+def test_single_precision_may_leave_an_imaginary_part_and_any_dims():
+    def smooth(v):
+        return scipy.fft.ifft(scipy.fft.fft(v) * np.exp(-np.abs(scipy.fft.fftfreq(60))).astype(np.float32))
+
+    operator = LinearOperator((60, 60), smooth, smooth, dtype=np.float32)
+    operator.dims = operator.dimsd = None
+    assert l1core.solve(l1core.QPLambda(operator, np.arange(60.0), 5.0), tol=1e-3).status == "optimal"
+
+
+def test_certify_and_quadratics_reach_double_too():
+    A, b = data()
+    A = A.astype(np.float32)
+    problem = l1core.QPLambda(LinearOperator(A.shape, lambda x: A @ x, lambda y: A.T @ y, dtype=np.float32), b, 1.0)
+    assert l1core.certify(problem, l1core.solve(l1core.QPLambda(A, b, 1.0), tol=1e-13).x, tol=1e-10).optimal
+    Q = A @ A.T + np.eye(len(A), dtype=np.float32)
+    operator = LinearOperator(Q.shape, lambda x: Q @ x, dtype=np.float32)
+    assert l1core.solve(l1core.Quadratic(operator, b, 0.1), tol=1e-10).status == "optimal"
+
+
+@pytest.mark.parametrize(("form", "level"), [(l1core.BPSigma, 1.0), (l1core.LSTau, 0.5)])
+def test_lbfgs_recovers_from_a_start_that_fits_exactly(form, level):
+    A, b = data(20, 60)
+    result = l1core.solve(form(A, b, level), "lbfgs", x0=np.linalg.lstsq(A, b)[0], max_iter=500)
+    assert result.status == "optimal"

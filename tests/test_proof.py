@@ -277,3 +277,23 @@ def test_the_clock_stands_still_while_the_compiler_is_busy(monkeypatch):
         now[0] += 100
     now[0] += 1
     assert meter.clock() - before == pytest.approx(1)
+
+
+@quietly
+@pytest.mark.parametrize("seed", [111234, 113922, 117586, 147216, 105533, 122620, 132188, 105004])
+def test_draws_at_the_edge_of_rounding_and_noise(seed):
+    """A target's mean must not make a close fit pass for an exact one, nor noise hide an overstep of sigma."""
+    examine(seed)
+
+
+@quietly
+def test_a_large_mean_of_the_target_does_not_make_a_close_fit_exact():
+    noise = 1e-4 * np.random.default_rng(0).normal(size=len(A))
+    result = solve(QPLambda(A + 1e9, A @ np.ones(12) + noise + 1e6, 0.0, intercept=True))
+    assert "exact" not in result.message
+
+
+@pytest.mark.parametrize("lam", [0.0, 1.0])
+def test_a_constant_target_is_fitted_by_the_intercept(lam):
+    result = solve(QPLambda(A, np.full(30, 1e6 / 3), lam, intercept=True, sample_weight=np.linspace(1, 2, 30)))
+    assert result.status == "optimal" and result.intercept == pytest.approx(1e6 / 3)

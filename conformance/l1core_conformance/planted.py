@@ -226,6 +226,10 @@ def _completed(draft: Planted, labels: Any, weights: Any, rows: Any, ridge: floa
     scores, b, level = _forward(case, A - first, x) + draft.intercept, draft.b, lam
     residual = (y.T / np.where(rows > 0, rows, np.inf)).T
     if case.form == "Logistic":
+        for _ in range(3 * ("intercept" in used)):  # rounding A has moved the best intercept
+            wrong = scipy.special.expit(-b * scores)
+            step = (rows @ (b * wrong)) / (rows @ (wrong * (1 - wrong)))
+            scores, draft = scores + step, dataclasses.replace(draft, intercept=draft.intercept + step)
         y = rows / rows.sum() * b * scipy.special.expit(-b * scores)
     else:
         b = scores if case.form == "BPSigma" and not case.level else scores + residual
@@ -262,6 +266,10 @@ def _completed(draft: Planted, labels: Any, weights: Any, rows: Any, ridge: floa
         A, b, y = A.T @ A, A.T @ b, x
     condition = condition**2 if case.form in ("Quadratic", "Smooth") else condition
     intercept = (draft.intercept - first @ x)[()]
-    return dataclasses.replace(
+    planted = dataclasses.replace(
         draft, A=A, b=b, level=level, keywords=keywords, intercept=intercept, y=y, condition=condition, doubt=doubt
     )
+    # No weight mends a pull whose sign rounding has turned. The planted pair then has a duality gap of its own.
+    turned = 2 * float(np.maximum(-(pull.conj() * x).real, 0).sum()) if lam and weights.all() else 0.0
+    share = turned / (lam if case.form == "BPSigma" else 1.0) / abs(planted.optimum) if turned else 0.0
+    return dataclasses.replace(planted, doubt=doubt + share)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l1core._common.errors import InvalidProblemError
-from l1core._common.types import REAL, Array
+from l1core._common.types import NOISY, REAL, Array
 from l1core._common.validation import non_negative, vector
 from l1core._engine.search import NO_BOUND, Dual, Point, form_of, scout_for
 from l1core._problems import Problem, Quadratic
@@ -57,7 +57,10 @@ def certify(problem: Problem, x: Any, *, intercept: Any = 0, dual: Any = None, t
             if y.shape != like.shape:
                 raise InvalidProblemError(f"dual has shape {y.shape}, but needs that of b, {like.shape}")
             duals.append(Dual(y.astype(problem.dtype)))
-        return examiner.certificate(examiner.examine(point, duals, CERTIFY_BUDGET, may_move=False))
+        answer = examiner.examine(point, duals, CERTIFY_BUDGET, may_move=False)
+        if not answer.proof.optimal and (wider := problem._widened()) is not None:
+            return certify(wider, x, intercept=intercept, dual=dual, tol=tol)
+        return examiner.certificate(answer)
 
 
 class Answer(NamedTuple):
@@ -101,6 +104,8 @@ class Examiner:
             if answer.proof.optimal:
                 return answer
             best = answer if best is None else self.better(answer, best)
+            if self.scout.precision > NOISY and self.is_at_floor(best):  # the other candidates have the same noise
+                break
         assert best is not None
         return best
 

@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable
 
-from l1core._common.types import EPS
+from l1core._common.types import EPS, NOISY
 from l1core._engine.attempt import Attempt, Ending
 from l1core._engine.certify import NEAR_FLOOR
 from l1core._engine.plugin import Iterate
@@ -29,7 +29,7 @@ def at_floor(attempt: Attempt) -> Ending | None:
     answer, precision = attempt.best.answer, attempt.best.scout.precision
     if answer is None or not attempt.best.examiner.is_at_floor(answer):
         return None
-    cause = f"the operator's noise of {precision:.0e}" if precision > 1e4 * EPS else "rounding, at this conditioning,"
+    cause = f"the operator's noise of {precision:.0e}" if precision > NOISY else "rounding, at this conditioning,"
     return Ending(Status.STALLED, f"{cause} allows no gap below {answer.proof.floor:.0e}", is_final=True)
 
 

@@ -21,7 +21,7 @@ from l1core._engine.search import form_of
 from l1core._engine.selection import build_options, choose, no_method, refuse_options_for_auto
 from l1core._engine.settings import Settings
 from l1core._problems import Problem
-from l1core._problems.base import checked_x, derive
+from l1core._problems.base import checked_x
 
 DEFAULT_MAX_ITER = 1_000_000
 
@@ -96,11 +96,9 @@ class Workspace:
         return _result(loop, name, ending)
 
     def _widen(self) -> bool:
-        """Go on in double precision, if A was handed single and can do better."""
-        A = vars(self.problem)["A"]._widened() if "A" in vars(self.problem) else None
-        if A is not None:
-            self.problem, self._examiner = derive(self.problem, type(self.problem), A=A), None
-        return A is not None
+        if (wider := self.problem._widened()) is not None:
+            self.problem, self._examiner = wider, None
+        return wider is not None
 
 
 def _result(loop: Loop, method: str, ending: Ending) -> Result:

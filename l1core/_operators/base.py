@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from l1core._common.errors import UnsupportedProblemError
 from l1core._common.meter import active_meter, count_product
-from l1core._common.types import EPS, Array, Matrix
+from l1core._common.types import EPS, NOISY, Array, Matrix
 
 NORM_PROBES = 16
 BLOCK_ENTRIES = 2**17  # 1 MB of doubles, which stays in cache
@@ -78,6 +78,11 @@ class Operator(ABC):
     def _take_rows(self, index: Array) -> "Operator":
         """A copy of some rows, for an operator that has a `matrix`."""
         raise NotImplementedError
+
+    @property
+    def is_noisy(self) -> bool:
+        """Whether its products are far coarser than double precision."""
+        return self.precision > NOISY
 
     def _widened(self) -> "Operator | None":
         """The same operator in double precision, if it declares single and yet can do better."""

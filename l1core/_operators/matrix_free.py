@@ -54,7 +54,7 @@ class MatrixFree(Operator):
     def _takes_blocks(self) -> bool:
         """SciPy's default `matmat` hands `matvec` a column, which many get silently wrong. So try it first."""
         rng = np.random.default_rng(0)
-        with unmetered(), contextlib.suppress(SolveError), warnings.catch_warnings():
+        with contextlib.suppress(SolveError), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             for product, (length, size) in (("matvec", self.shape), (self._adjoint_name, self.shape[::-1])):
                 is_real = self.dtype == REAL or not self.is_complex_linear
@@ -112,7 +112,8 @@ class MatrixFree(Operator):
             return self._traits
 
     def _flattened(self, value: Any, axis: int) -> Any:
-        grid = tuple(getattr(self.operator, "dims" if axis else "dimsd", ()))
+        declared = getattr(self.operator, "dims" if axis else "dimsd", ())
+        grid = tuple(declared) if isinstance(declared, tuple | list) else ()
         shape: tuple[int, ...] = getattr(value, "shape", ())
         is_gridded = len(grid) > 1 and shape[: len(grid)] == grid and len(shape) <= len(grid) + 1
         if not is_gridded or shape[0] == self.shape[axis] or math.prod(grid) != self.shape[axis]:
@@ -171,7 +172,8 @@ class MatrixFree(Operator):
         if raw.size != length * (v.size // len(v)):
             raise SolveError(f"the operator's {source} returned shape {raw.shape}, not {length} entries")
         if raw.dtype.kind == "c" and self.dtype == REAL:
-            if np.abs(raw.imag).max() > 1e-12 * np.abs(raw.real).max():
+            leftover = 1e-5 if self._is_single or raw.dtype == np.complex64 else 1e-12  # of a transform and its inverse
+            if np.abs(raw.imag).max() > leftover * np.abs(raw.real).max():
                 raise _ComplexOutput(f"the operator's {source} returned complex values, but its dtype is real")
             raw = raw.real
         result = raw.astype(self.dtype, order="C").reshape(length, *v.shape[1:])

@@ -121,6 +121,12 @@ class Problem:
     def _by_columns(self) -> Self:
         return self
 
+    def _widened(self) -> Self | None:
+        """The same problem in double precision, if its operator was handed single and can do better."""
+        name = "Q" if "Q" in vars(self) else "A"
+        wider = vars(self)[name]._widened() if name in vars(self) else None
+        return None if wider is None else derive(self, type(self), **{name: wider})
+
     def objective(self, x: Any, intercept: Any = None) -> float:
         """The objective at x, feasible or not. An intercept that is left out is fitted."""
         return float(self._objective(checked_x(self, "x", x), checked_intercept(self, intercept)))

@@ -106,9 +106,14 @@ class Regression(Problem):
                 some_columns(self.A, free), self.loss, ones, self.nonneg, self.ridge, x[free]
             )
             return x, np.asarray(intercept)[()]
+        return x, self._lone_intercept()
+
+    def _lone_intercept(self) -> Any:
+        """The best intercept for x = 0."""
         if (column := self._intercept_column) is not None:
-            return x, inner(column, self.loss.evaluate(0 * column).pull) / (inner(column, column) or 1.0)
-        return x, self.loss.best_intercept(self.A.matvec(x)) if self.intercept else 0.0
+            return inner(column, self.loss.evaluate(0 * column).pull) / (inner(column, column) or 1.0)
+        zero = np.zeros((self.A.shape[0], *self.x_shape[1:]), self.dtype)
+        return self.loss.best_intercept(zero) if self.intercept else 0.0
 
     def _pull_at_null_model(self) -> Array:
         centred = self._centred()[0]

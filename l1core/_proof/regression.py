@@ -86,8 +86,10 @@ class Measured:
             rounding += 0.5 * objective
         # Where there is a penalty the optimum is not zero, and an operator's noise must not pass for an exact fit.
         noise = 0.0 if problem.level_name == "lam" and problem.level else (100 * problem.A.precision) ** 2
-        negligible = self.unfitted * max(EPS, noise)
-        return Evidence(objective, distance, rounding, dual, feasible, math.inf, self.unfitted, negligible)
+        null = problem._keep("null loss", lambda: problem._state(0 * self.y, problem._lone_intercept()).value)
+        blur = SLACK**2 * EPS * self.unfitted  # a target's mean is no part of the fit, but its rounding is
+        negligible = null * max(EPS, noise) + EPS * blur
+        return Evidence(objective, distance, rounding, dual, feasible, math.inf, null + blur, negligible)
 
     @property
     def unfitted(self) -> float:
@@ -150,7 +152,8 @@ def within_misfit(
     if 0 < lam < math.inf and reach > 0 and at.size > 0:
         lowest, dual = reach / lam, at.y / lam
         # An overstep that is forgiven as rounding is paid for at the dual point's price.
-        rounding = (at.dual_noise + at.length * min(max(misfit - problem.sigma, 0.0), SLACK * blur)) / lam
+        overstep = math.inf if problem.A.is_noisy else max(misfit - problem.sigma, 0.0)
+        rounding = (at.dual_noise + at.length * min(overstep, SLACK * blur)) / lam
     allowance = tol * problem._keep("null misfit", lambda: _null_misfit(problem))
     highest = at.size if _meets_sigma(at, allowance) else math.inf
     feasible = highest < math.inf or (at.has_allowed_signs and misfit + blur <= problem.sigma + allowance)
@@ -159,7 +162,9 @@ def within_misfit(
         if _meets_sigma(held, allowance):
             highest, rounding = held.size, rounding + (at.length * SLACK * _misfit(held)[1] / lam if lowest else 0.0)
     if highest == math.inf:  # the optimum may be any multiple of N(x), and the gap is relative to the larger
-        remark = f"x oversteps sigma by {misfit - problem.sigma:.1e}, and no point near it was found that does not"
+        remark = (
+            f"x may overstep sigma by {misfit + blur - problem.sigma:.1e}, and no point near it was found that does not"
+        )
         return Evidence(at.size, at.size or math.inf, 0.0, dual, feasible, remark=remark)
     rounding += 2 * EPS * at.size
     if lowest > highest + SLACK * rounding:
@@ -176,6 +181,8 @@ def _misfit(at: Measured) -> tuple[float, float]:
 def _meets_sigma(at: Measured, allowance: float) -> bool:
     """To rounding, unless terms that cancel have made the rounding so large that it could hide anything."""
     (misfit, blur), problem = _misfit(at), at.problem
+    if problem.A.is_noisy and problem.level > SLACK**2 * blur:  # noise is too coarse to forgive, where there is room
+        return at.has_allowed_signs and misfit + blur <= problem.level
     of_data = SLACK**2 * problem.A.precision * math.sqrt(2 * at.unfitted)
     return at.has_allowed_signs and misfit <= problem.level + min(SLACK * blur, max(allowance, of_data) - blur)
 

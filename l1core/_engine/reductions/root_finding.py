@@ -195,7 +195,7 @@ class _Search:
             lam = min(max(self.scout.slope(warm), 1e-4 * origin.lam), 0.9 * origin.lam)
             return self._attainable(getattr(Sample(lam, warm.size, warm.misfit, warm), self.varied))
         if self.varied == "tau":
-            return 0.5 * max(1 - self.goal / origin.lam, 0.0) * origin.sigma**2 / origin.lam
+            return 0.5 * (1 - self.goal / origin.lam) * origin.sigma**2 / origin.lam if origin.lam > self.goal else 0.0
         return CONTINUATION * origin.lam if self.varied == "lam" else self._attainable(0.5 * origin.sigma)
 
     def _attainable(self, level: float) -> float:

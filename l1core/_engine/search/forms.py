@@ -182,7 +182,14 @@ class BPSigmaScout(LeastSquaresScout):
         return (not self.problem.sigma and self.violation(point) <= tol) or super().may_be_optimal(point, tol)
 
     def needs_anchor(self, point: Point) -> bool:
+        if (margin := self._margin(point)) > 0:
+            return point.misfit > self.problem.sigma - 0.5 * margin
         return point.misfit > self.problem.sigma and point.misfit > self.problem.sigma + 2 * self.blur(point)
+
+    def _margin(self, point: Point) -> float:
+        """How far inside sigma to aim, so that an operator's noise cannot hide an overstep."""
+        blur = self.blur(point) if self.problem.A.is_noisy else 0.0
+        return 2.5 * blur if self.problem.sigma > 8 * blur else 0.0
 
     def floor(self, point: Point, bound: Bound) -> float:
         return self.precision * (1 + bound.price * self.null.misfit / (point.size or math.inf))
@@ -225,7 +232,9 @@ class BPSigmaScout(LeastSquaresScout):
             budget = 0
         if not sigma:
             yield from pruned(self, point, tol, budget)
-        for other in points_meeting(self, point, sigma, budget) if self.needs_anchor(point) else ():
+        for other in (
+            points_meeting(self, point, sigma - self._margin(point), budget) if self.needs_anchor(point) else ()
+        ):
             if not sigma:
                 yield from pruned(self, other, tol, budget)
             yield other
@@ -241,7 +250,9 @@ class BPSigmaScout(LeastSquaresScout):
         fit = self.range_fit(budget)
         distance, nearest = norm2(fit.residual), self.point(fit.coefficients.astype(self.problem.dtype))
         if not fit.exact or distance <= sigma + 16 * self.blur(nearest):
-            return None
+            is_hidden = fit.exact and is_near and sigma - self._margin(point) < min(distance, sigma)
+            reason = "sigma is within the operator's noise of the least possible misfit. Raise sigma"
+            return Verdict("stalled", reason) if is_hidden else None
         reach = "the non-negative combinations of A's columns" if self.problem.nonneg else "the range of A"
         message = f"sigma = {sigma:.6g} is below {distance:.6g}, the distance from b to {reach}"
         if distance > sigma + tol * self.null.misfit:

@@ -29,7 +29,7 @@ def polished(scout: LeastSquaresScout, point: Point, bound: Bound, margin: float
     lam = problem.level if problem.level_name == "lam" else inner(ray.image, point.x) / point.size
     zero, metric = np.zeros_like(point.x), None
     if problem.A.storage in ("dense", "sparse"):
-        metric = 1 / np.maximum(problem.A.column_norms(), 1e-150) ** 2
+        metric = problem._keep("inverse diagonal", lambda: 1 / np.maximum(problem.A.column_norms(), 1e-150) ** 2)
     while lam > 0 and bound.ray is not None:
         excess = -norm.least_subgradient(zero, -bound.ray.image, lam * (1 + margin))
         direction = excess if metric is None else along_rows(metric, excess)

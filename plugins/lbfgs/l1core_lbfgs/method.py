@@ -53,7 +53,10 @@ class Method:
         if problem.level_name == "lam":
             return max(problem.lam, CONTINUATION * largest) if self._is_wide else problem.lam
         size = self.norm(self.layout.shaped(self.x))
-        return min(max(float(self.x @ self.v) / size if size else 0.0, CONTINUATION * largest), largest)
+        estimate = float(self.x @ self.v) / size if size else 0.0
+        if size and not estimate > 0:  # a start that fits exactly, or overshoots, says nothing of lam
+            return CONTINUATION * largest_pressure(self.layout.adjoint(self.b), self.penalty)
+        return min(max(estimate, CONTINUATION * largest), largest)
 
     def _aimed_step(self, problem: Any) -> bool:
         before = least = self.level
