@@ -30,7 +30,19 @@ from l1core._engine.series.path import Path, path
 from l1core._engine.solve import solve
 from l1core._modeling import from_cvxpy, register_cvxpy
 from l1core._operators import Operator
-from l1core._problems import BPSigma, Isotonic, Logistic, LSTau, Problem, QPLambda, Quadratic, Smooth
+from l1core._problems import (
+    BPSigma,
+    Huber,
+    Isotonic,
+    Logistic,
+    LSTau,
+    Multinomial,
+    Poisson,
+    Problem,
+    QPLambda,
+    Quadratic,
+    Smooth,
+)
 from l1core._problems.norms import Norm, OneNorm
 
 __version__ = "0.1.0"
@@ -41,6 +53,7 @@ __all__ = [
     "Certificate",
     "ConvergenceWarning",
     "CrossValidation",
+    "Huber",
     "InvalidOptionError",
     "InvalidProblemError",
     "Isotonic",
@@ -48,6 +61,7 @@ __all__ = [
     "L1CoreError",
     "LSTau",
     "Logistic",
+    "Multinomial",
     "Norm",
     "OneNorm",
     "Operator",
@@ -55,6 +69,7 @@ __all__ = [
     "Path",
     "PluginError",
     "PluginInfo",
+    "Poisson",
     "Problem",
     "Progress",
     "QPLambda",

@@ -21,7 +21,6 @@ from l1core._engine.settings import Settings
 from l1core._operators import as_operator
 from l1core._problems import Problem, Regression
 from l1core._problems.base import derive
-from l1core._problems.norms import OneNorm
 
 LARGEST_GATHERED = 2**26  # entries: half a gigabyte of doubles
 FIRST_ROUND = 256  # columns
@@ -90,10 +89,7 @@ class _Gathered:
         return True
 
     def restricted(self, problem: Any) -> Any:
-        norm, labels, members = self.norm, None, self.index
-        if norm.labels is not None:
-            members, labels = np.unique(norm.labels[self.index], return_inverse=True)
-        changes = {"norm": OneNorm(None if norm.weights is None else norm.weights[members], labels, norm.nonneg)}
+        changes = {"norm": self.norm.on_rows(self.index)}
         if problem.linear is not None:
             changes["linear"] = problem.linear[self.index]
         return derive(problem, type(problem), A=as_operator("A", self._block), n=len(self.index), **changes)

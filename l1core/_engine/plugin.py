@@ -11,12 +11,24 @@ import pluggy
 
 from l1core._common.errors import PluginError, suggest
 from l1core._common.types import Array
-from l1core._problems import BPSigma, Isotonic, Logistic, LSTau, Problem, QPLambda, Quadratic, Smooth
+from l1core._problems import (
+    BPSigma,
+    Huber,
+    Isotonic,
+    Logistic,
+    LSTau,
+    Multinomial,
+    Poisson,
+    Problem,
+    QPLambda,
+    Quadratic,
+    Smooth,
+)
 
 hookspec = pluggy.HookspecMarker("l1core")
 hookimpl = pluggy.HookimplMarker("l1core")
 
-FORMS = (LSTau, BPSigma, QPLambda, Logistic, Quadratic, Smooth, Isotonic)
+FORMS = (LSTau, BPSigma, QPLambda, Logistic, Multinomial, Poisson, Huber, Quadratic, Smooth, Isotonic)
 FEATURES = frozenset(
     {
         "complex",
@@ -24,6 +36,7 @@ FEATURES = frozenset(
         "zero_weights",
         "nonneg",
         "groups",
+        "bounds",
         "matrix_b",
         "intercept",
         "sample_weight",
@@ -48,13 +61,13 @@ class Iterate:
 
     Attributes:
         x: the point. The core copies what it keeps, so a method may update its arrays in place.
-        residual: b − Ax − intercept, for the least-squares forms.
+        residual: b − Ax − intercept, for the least-squares forms and Huber.
         gradient: that of the objective's smooth part, with the ridge and linear terms.
         dual: a point that may bound the optimum better than the residual does. At a solution it is a
             multiple of sample_weight · residual.
         dual_image: Aᴴ · dual.
         intercept: for a method that declares the feature.
-        scores: Ax + intercept, for Logistic.
+        scores: Ax + intercept, for the other losses.
         ray: a direction along which the objective seems to fall without end, for the core to check.
         stats: the method's counters, which end up in `Result.stats`.
         effort: about how many gradient steps it was worth, by which "auto" tells that a method is crawling.

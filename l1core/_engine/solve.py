@@ -26,7 +26,7 @@ def solve(
     """Solve a problem, and prove how good the answer is.
 
     Args:
-        problem: an `LSTau`, `BPSigma`, `QPLambda`, `Logistic`, `Quadratic`, `Smooth` or `Isotonic`.
+        problem: an instance of any of the problem classes, such as `QPLambda`.
         method: one of `methods(problem)`. "auto" takes the cheapest by its own estimate, and on a stall
             hands the best point to the next.
         tol: the relative gap to prove, or to estimate where no bound exists.

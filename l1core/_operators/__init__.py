@@ -4,6 +4,7 @@ from l1core._operators.base import Operator
 from l1core._operators.composed import (
     ColumnSubset,
     Cumulative,
+    Masked,
     Projected,
     Repeated,
     Replaced,
@@ -17,6 +18,7 @@ from l1core._operators.convert import as_operator
 __all__ = [
     "ColumnSubset",
     "Cumulative",
+    "Masked",
     "Operator",
     "Projected",
     "Repeated",

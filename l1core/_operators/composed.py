@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -65,6 +66,34 @@ class Scaled(Composed):
         if self._rows is None:
             return _scale(self._columns, self.inner.column_norms())
         return super().column_norms()
+
+
+class Masked(Scaled):
+    """A with zeros in the columns where `kept` is zero."""
+
+    def __init__(self, inner: Operator, kept: Array) -> None:
+        super().__init__(inner, columns=kept)
+
+    def _around(self, inner: Operator) -> "Masked":
+        assert self._columns is not None
+        return self if inner is self.inner else Masked(inner, self._columns)
+
+    def _by_columns(self) -> Operator:
+        return self._around(self.inner._by_columns())
+
+    def _widened(self) -> Operator | None:
+        return None if (wider := self.inner._widened()) is None else self._around(wider)
+
+    def _flattened(self, value: Any, axis: int) -> Any:
+        return self.inner._flattened(value, axis)
+
+    def _imaginary_columns(self, index: Array) -> Matrix:
+        assert self._columns is not None
+        return self._columns[index] * dense(self.inner._imaginary_columns(index))
+
+    def norms_of(self, index: Array, row_weights: Array | None, *, rough: bool = False) -> Array:
+        assert self._columns is not None
+        return self._columns[index] * self.inner.norms_of(index, row_weights, rough=rough)
 
 
 def _scale(factors: Array | None, array: Array) -> Array:

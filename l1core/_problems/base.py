@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
@@ -10,8 +11,8 @@ import numpy as np
 
 from l1core._common.errors import InvalidProblemError, UnsupportedProblemError
 from l1core._common.types import REAL, Array
-from l1core._common.validation import flag, frozen, non_negative, non_negative_vector, unmasked, vector
-from l1core._problems.norms import Norm, OneNorm
+from l1core._common.validation import frozen, non_negative, unmasked, vector
+from l1core._problems.norms import Bounds, ColumnsApart, Norm, OneNorm
 
 if TYPE_CHECKING:
     import cvxpy
@@ -59,7 +60,7 @@ class Problem:
 
     @property
     def weights(self) -> Array:
-        """One weight for each variable, or for each group; all ones if none were given."""
+        """One for each variable, or group; all ones if none were given. For infinite ones, see `OneNorm.held`."""
         given = getattr(self.norm, "weights", None)
         if given is not None:
             return given
@@ -74,6 +75,20 @@ class Problem:
     def nonneg(self) -> bool:
         return getattr(self.norm, "nonneg", False)
 
+    @property
+    def bounds(self) -> Bounds | None:
+        """The lower and upper limits, with the shape of x. None if there are none beyond `nonneg`."""
+        return getattr(self.norm, "bounds", None)
+
+    def _allows(self, x: Array) -> bool:
+        return not isinstance(self.norm, OneNorm) or self.norm.allows(x)
+
+    @property
+    def _unheld(self) -> Array | None:
+        """Zero for each variable of infinite weight and one for the others, if there are any such."""
+        held = getattr(self.norm, "held", ())
+        return frozen(1.0 - np.isin(np.arange(self.n), held)) if len(held) else None
+
     @functools.cached_property
     def features(self) -> frozenset[str]:
         """The keywords in use, by the names with which a `Solver` declares them."""
@@ -85,7 +100,8 @@ class Problem:
                 "weights": norm.weights is not None,
                 "zero_weights": len(norm.free) > 0,
                 "nonneg": norm.nonneg,
-                "groups": norm.labels is not None or len(self.x_shape) > 1,
+                "groups": norm.labels is not None or (len(self.x_shape) > 1 and not isinstance(norm, ColumnsApart)),
+                "bounds": norm.bounds is not None,
             }
         used["complex"] = self.dtype != REAL
         used["intercept"] = self.intercept
@@ -129,7 +145,11 @@ class Problem:
 
     def objective(self, x: Any, intercept: Any = None) -> float:
         """The objective at x, feasible or not. An intercept that is left out is fitted."""
-        return float(self._objective(checked_x(self, "x", x), checked_intercept(self, intercept)))
+        x, intercept = checked_x(self, "x", x), checked_intercept(self, intercept)
+        if self._unheld is not None and x[self._unheld == 0].any():
+            return math.inf
+        with np.errstate(over="ignore"):
+            return float(self._objective(x, intercept))
 
     def _objective(self, x: Array, intercept: Any) -> float:
         raise NotImplementedError
@@ -138,11 +158,13 @@ class Problem:
         """The same problem in CVXPY, and its variable x. An intercept is the variable named "intercept"."""
         import cvxpy as cp
 
+        from l1core._problems import cvxpy_parts as parts
+
         x = cp.Variable(self.x_shape, name="x", complex=self.dtype.kind == "c")
         model = None if "norm" in self.features else self._cvxpy_model(x)
         if model is None:
             raise UnsupportedProblemError(f"{self!r} is defined by Python functions, which CVXPY cannot read")
-        return cp.Problem(cp.Minimize(model[0]), model[1] + ([x >= 0] if self.nonneg else [])), x
+        return cp.Problem(cp.Minimize(model[0]), model[1] + parts.limits(self.norm, x)), x
 
     def _cvxpy_model(self, x: cvxpy.Variable) -> tuple[Any, list[Any]] | None:
         """The objective and the constraints."""
@@ -173,49 +195,6 @@ def derive(problem: Problem, kind: type[P], **changes: Any) -> P:
     derived.__dict__[kind.level_name] = problem.level
     derived.__dict__.update(changes)
     return derived
-
-
-_PLAIN = OneNorm()
-
-
-def one_norm(n: int, weights: Any, groups: Any = None, nonneg: Any = False) -> OneNorm:
-    if weights is None and groups is None and nonneg is False:
-        return _PLAIN
-    labels, count = None, n
-    if groups is not None:
-        labels = distinct_labels("groups", groups, n, "column of A")[1]
-        count = int(labels.max()) + 1
-    if weights is not None:
-        weights = non_negative_vector("weights", weights, count, "variable" if labels is None else "group")
-        if (weights == 1).all():
-            weights = None
-    return OneNorm(weights, labels, flag("nonneg", nonneg))
-
-
-def label_array(name: str, value: Any, length: int, each: str) -> Array:
-    value = unmasked(name, value)
-    try:
-        labels = np.asarray(value)
-    except ValueError as error:
-        raise InvalidProblemError(f"{name} must hold one label for each {each}: {error}") from error
-    if labels.ndim == 2 and labels.shape[1] == 1:
-        labels = labels[:, 0]
-    if labels.shape != (length,):
-        raise InvalidProblemError(f"{name} has shape {labels.shape}, but needs one label for each {each} ({length})")
-    return labels
-
-
-def distinct_labels(name: str, value: Any, length: int, each: str) -> tuple[Array, Array]:
-    """The sorted distinct labels, and each entry's position among them."""
-    labels = label_array(name, value, length, each)
-    try:
-        distinct, positions = np.unique(labels, return_inverse=True)
-        missing = any(label is None or label != label or label in (np.inf, -np.inf) for label in distinct.tolist())
-    except TypeError as error:
-        raise InvalidProblemError(f"{name} has missing labels, or labels that cannot be sorted: {error}") from error
-    if missing:
-        raise InvalidProblemError(f"{name} has a missing label: None, NaN or infinity")
-    return distinct, frozen(positions)
 
 
 def checked_x(problem: Problem, name: str, x: Any) -> Array:

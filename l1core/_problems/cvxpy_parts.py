@@ -8,7 +8,7 @@ import numpy as np
 from l1core._common.errors import UnsupportedProblemError
 from l1core._common.types import Matrix
 from l1core._operators import Operator
-from l1core._problems.norms import OneNorm
+from l1core._problems.norms import ColumnsApart, OneNorm
 
 LARGEST_MATERIALISED = 2**22  # entries
 
@@ -42,9 +42,11 @@ def scores(A: Operator, x: cp.Variable, has_intercept: bool) -> Any:
     return product + np.ones((A.shape[0], 1)) @ cp.reshape(intercept, (1, x.shape[1]), order="C")
 
 
-def size(norm: Any, x: cp.Variable) -> Any:
+def size(norm: Any, x: Any) -> Any:
     """N(x)."""
     assert isinstance(norm, OneNorm)
+    if isinstance(norm, ColumnsApart):
+        return cp.sum([size(OneNorm(norm.weights, norm.labels), x[:, k]) for k in range(x.shape[1])])
     if norm.labels is None and x.ndim == 1:
         return cp.norm1(x if norm.weights is None else cp.multiply(norm.weights, x))
     if norm.labels is None:
@@ -57,3 +59,12 @@ def size(norm: Any, x: cp.Variable) -> Any:
 
 def ridge(strength: float, x: cp.Variable) -> Any:
     return 0.5 * strength * cp.sum_squares(x) if strength else 0.0
+
+
+def limits(norm: Any, x: cp.Variable) -> list[Any]:
+    """The signs, the bounds, and the variables that are held at zero."""
+    constraints: list[Any] = [x >= 0] if norm.nonneg else []
+    for sign, side in zip((-1, 1), norm.bounds or (), strict=False):
+        if (finite := np.isfinite(side)).any():
+            constraints.append(sign * x[finite] <= sign * side[finite])
+    return constraints + ([x[norm.held] == 0] if len(norm.held) else [])

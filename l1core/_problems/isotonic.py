@@ -9,7 +9,8 @@ from l1core._common.types import REAL, Array
 from l1core._common.validation import non_negative, require_squarable, vector
 from l1core._common.vectors import norm2
 from l1core._operators import ColumnSubset, Cumulative, Operator, Scaled, as_operator
-from l1core._problems.base import Penalised, derive, one_norm
+from l1core._problems.base import Penalised, derive
+from l1core._problems.keywords import one_norm
 from l1core._problems.least_squares import QPLambda
 from l1core._problems.norms import OneNorm
 
@@ -34,7 +35,7 @@ class Isotonic(Penalised):
             raise InvalidProblemError(f"penalty must be 'rise' or 'l1', not {penalty!r}")
         m, n = A.shape
         b = require_squarable(vector("b", b, m, "row of A", real=True))
-        self.__dict__.update(A=A, b=b, n=n, lam=non_negative("lam", lam), penalty=penalty, norm=one_norm(n, None))
+        self.__dict__.update(A=A, b=b, n=n, lam=non_negative("lam", lam), penalty=penalty, norm=one_norm((n,), None))
 
     def _with_target(self, values: Any) -> Self:
         return derive(self, type(self), b=vector("b", values, self.A.shape[0], "row of A", real=True))

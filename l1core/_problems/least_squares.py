@@ -5,9 +5,10 @@ from typing import Any, Self
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import REAL, Array
 from l1core._common.validation import frozen, non_negative, require_squarable, vector
-from l1core._common.vectors import inner
+from l1core._common.vectors import along_rows, inner
 from l1core._operators import as_operator
-from l1core._problems.base import Penalised, checked_x, one_norm
+from l1core._problems.base import Penalised, checked_x
+from l1core._problems.keywords import one_norm
 from l1core._problems.losses import Squares
 from l1core._problems.norms import Norm
 from l1core._problems.regression import Regression
@@ -33,14 +34,16 @@ class LeastSquares(Regression):
         require_squarable(b)
         self.__dict__.update(b=b, dtype=b.dtype, ridge=non_negative("ridge", ridge))
 
-    def _set_norm(self, weights: Any, groups: Any, nonneg: Any, norm: Norm | None = None) -> None:
+    def _set_norm(self, weights: Any, groups: Any, nonneg: Any, norm: Norm | None = None, bounds: Any = None) -> None:
         if norm is None:
-            norm = one_norm(self.n, weights, groups, nonneg)
+            if bounds is not None and self.dtype != REAL:
+                raise InvalidProblemError("bounds need real data, but A or b is complex")
+            norm = one_norm(self.x_shape, weights, groups, nonneg, bounds)
         elif not isinstance(norm, Norm):
             raise InvalidProblemError(f"norm must be an l1core.Norm, not {type(norm).__name__}")
         elif weights is not None or groups is not None or nonneg or self.ridge or self.b.ndim > 1:
             raise InvalidProblemError("norm cannot be combined with weights, groups, nonneg, ridge or a matrix b")
-        self.__dict__["norm"] = norm
+        self._set_penalty(norm)
         if self.nonneg and self.dtype != REAL:
             raise InvalidProblemError("nonneg needs real data, but A or b is complex")
 
@@ -86,7 +89,8 @@ class LSTau(LeastSquares):
         self._set_data(A, b, intercept=intercept, sample_weight=sample_weight, check_adjoint=check_adjoint, ridge=ridge)
         self._set_norm(weights, groups, nonneg, norm)
         if linear is not None:
-            linear = frozen(checked_x(self, "linear", linear))
+            linear = checked_x(self, "linear", linear)
+            linear = frozen(linear if self._unheld is None else along_rows(self._unheld, linear))
             self.__dict__["linear"] = linear if linear.any() else None
 
     def _total(self, loss: float, x: Array, size: float) -> float:
@@ -142,7 +146,10 @@ class BPSigma(LeastSquares):
 
 
 class QPLambda(LeastSquares, Penalised):
-    """The penalised form: minimise ½‖Ax − b‖² + ½·ridge·‖x‖² + lam·N(x). The keywords are as for `LSTau`."""
+    """The penalised form: minimise ½‖Ax − b‖² + ½·ridge·‖x‖² + lam·N(x).
+
+    The keywords are as for `LSTau`. `bounds=(lower, upper)` confines real, ungrouped variables; they must contain zero.
+    """
 
     def __init__(
         self,
@@ -156,8 +163,9 @@ class QPLambda(LeastSquares, Penalised):
         intercept: bool = False,
         sample_weight: Any = None,
         ridge: float = 0.0,
+        bounds: Any = None,
         check_adjoint: bool = True,
     ) -> None:
         self.__dict__["lam"] = non_negative("lam", lam)
         self._set_data(A, b, intercept=intercept, sample_weight=sample_weight, check_adjoint=check_adjoint, ridge=ridge)
-        self._set_norm(weights, groups, nonneg)
+        self._set_norm(weights, groups, nonneg, bounds=bounds)

@@ -1,6 +1,7 @@
 """The norm N(x), in plain NumPy: certificates must not rest on the kernels that they check."""
 
 from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,6 +25,16 @@ class Norm(ABC):
         """The nearest point to x with N ≤ tau."""
 
 
+_NONE = np.empty(0, np.intp)
+
+
+class Bounds(NamedTuple):
+    """Limits with the shape of x, which contain zero and may be infinite."""
+
+    lower: Array
+    upper: Array
+
+
 class OneNorm(Norm):
     """The weighted sum of the groups' two-norms. Without labels each variable, or row of x, is a group.
 
@@ -32,10 +43,23 @@ class OneNorm(Norm):
         labels: each variable's group, numbered from zero, or None.
         nonneg: whether x is confined to x ≥ 0.
         free: the variables of weight zero, which `dual` leaves out.
+        bounds: the limits on x, or None.
+        held: the variables that an infinite weight holds at zero. Their entries in `weights` are finite, and their
+            columns in the problem's A are zero, so that a method need know nothing of them.
     """
 
-    def __init__(self, weights: Array | None = None, labels: Array | None = None, nonneg: bool = False) -> None:
-        self.weights, self.labels, self.nonneg = weights, labels, nonneg
+    bounds: Bounds | None = None
+    held: Array = _NONE
+
+    def __init__(
+        self,
+        weights: Array | None = None,
+        labels: Array | None = None,
+        nonneg: bool = False,
+        bounds: Bounds | None = None,
+        held: Array = _NONE,
+    ) -> None:
+        self.weights, self.labels, self.nonneg, self.bounds, self.held = weights, labels, nonneg, bounds, held
         self.free = _NONE
         if weights is not None:
             self._inverse_weights = np.divide(1.0, weights, out=np.zeros_like(weights), where=weights > 0)
@@ -46,7 +70,7 @@ class OneNorm(Norm):
         return float(sizes.sum()) if self.weights is None else inner(sizes, self.weights)
 
     def dual(self, z: Array) -> float:
-        if self.weights is None and self.labels is None and z.dtype.kind == "f" and z.ndim == 1:
+        if self.weights is None and self.labels is None and not self.bounds and z.dtype.kind == "f" and z.ndim == 1:
             return float(max(z.max(), 0.0 if self.nonneg else -z.min()))
         sizes = self.pressures(z)
         return float((sizes if self.weights is None else sizes * self._inverse_weights).max())
@@ -75,7 +99,60 @@ class OneNorm(Norm):
 
     def pressures(self, z: Array) -> Array:
         """How hard z pulls each group away from zero, in the directions that are allowed."""
-        return self.magnitudes(np.maximum(z, 0.0) if self.nonneg else z)
+        return self.magnitudes(self.allowed_part(z))
+
+    def allowed_part(self, z: Array) -> Array:
+        """Without what pulls a variable from zero in a direction that it may not take."""
+        if self.bounds is not None:
+            return np.where(np.where(z > 0, self.bounds.upper, self.bounds.lower) != 0, z, 0.0)
+        return np.maximum(z, 0.0) if self.nonneg else z
+
+    def allows(self, x: Array) -> bool:
+        """Whether x meets the signs and the bounds, and is zero where it is held."""
+        if self.bounds is not None and not ((x >= self.bounds.lower) & (x <= self.bounds.upper)).all():
+            return False
+        return not (self.nonneg and x.min() < 0) and not (len(self.held) and x[self.held].any())
+
+    def nearest_allowed(self, x: Array) -> Array:
+        """x itself, if it is allowed."""
+        if self.allows(x):
+            return x
+        x = np.clip(x, *self.bounds) if self.bounds else np.maximum(x, 0.0) if self.nonneg else x.copy()
+        x[self.held] = 0.0
+        return x
+
+    def limits(self, shape: int | tuple[int, ...]) -> Bounds:
+        """The bounds, or else those that `nonneg` sets, or else infinite ones."""
+        return self.bounds or Bounds(np.full(shape, 0.0 if self.nonneg else -np.inf), np.full(shape, np.inf))
+
+    def borne_by_bounds(self, x: Array, pull: Array, level: Any, ridge: Any) -> tuple[Array, Array]:
+        """The bounds' multipliers, and for each the bound that bears it. x and `pull` may have a row for each of many.
+
+        Any finite bound may bear any outward pull. It pays to let it bear what the penalty cannot, if it is near x.
+        """
+        assert self.bounds is not None
+        limit = np.where(pull > 0, self.bounds.upper, self.bounds.lower)
+        limit = np.where(is_near := np.abs(limit - x) <= np.abs(x), limit, 0.0)
+        excess = np.abs(pull) - self.thresholds(level) - ridge * np.abs(limit)
+        return np.copysign(np.where(is_near, np.maximum(excess, 0.0), 0.0), pull), limit
+
+    def flat(self, shape: tuple[int, ...]) -> "OneNorm":
+        """The same norm of `x.ravel()`, for an x of this shape."""
+        if len(shape) == 1:
+            return self
+        labels = np.repeat(np.arange(shape[0]) if self.labels is None else self.labels, shape[1])
+        return OneNorm(self.weights, labels, self.nonneg)
+
+    def on_rows(self, index: Array) -> "OneNorm":
+        """For `x[index]`, which must hold whole groups."""
+        members, labels = (index, None) if self.labels is None else np.unique(self.labels[index], return_inverse=True)
+        bounds = None if self.bounds is None else Bounds(*(side[index] for side in self.bounds))
+        return type(self)(None if self.weights is None else self.weights[members], labels, self.nonneg, bounds)
+
+    def rescaled(self, weights: Array | None, factors: Array) -> "OneNorm":
+        """With other weights, for the variables x / factors."""
+        bounds = None if self.bounds is None else Bounds(*(along_rows(1 / factors, side) for side in self.bounds))
+        return type(self)(weights, self.labels, self.nonneg, bounds)
 
     def per_variable(self, per_group: Array) -> Array:
         return per_group if self.labels is None else per_group[self.labels]
@@ -89,7 +166,8 @@ class OneNorm(Norm):
             z = np.maximum(z, 0.0)
         threshold = level if self.weights is None else level * self.weights
         if self.labels is None and z.ndim == 1 and z.dtype.kind == "f":
-            return z - np.minimum(np.maximum(z, -threshold), threshold)
+            z = z - np.minimum(np.maximum(z, -threshold), threshold)
+            return z if self.bounds is None else np.clip(z, *self.bounds)
         sizes = self.magnitudes(z)
         return along_rows(self.per_variable(np.maximum(sizes - threshold, 0.0) / np.where(sizes > 0, sizes, 1.0)), z)
 
@@ -112,6 +190,8 @@ class OneNorm(Norm):
             subgradient[support] = gradient[support] + np.copysign(
                 lam if self.weights is None else lam * self.weights[support], x[support]
             )
+            if self.bounds is not None:
+                subgradient[np.where(subgradient < 0, self.bounds.upper, self.bounds.lower) == x] = 0.0
             return subgradient
         on_support = gradient + lam * self.slope(x)
         if self.nonneg:
@@ -120,4 +200,36 @@ class OneNorm(Norm):
         return along_rows(active, on_support) - along_rows(~active, self.shrink(-gradient, lam))
 
 
-_NONE = np.empty(0, np.intp)
+class ColumnsApart(OneNorm):
+    """The sum of a `OneNorm` over the columns of x. A group's magnitude and pressure are its largest column's."""
+
+    def flat(self, shape: tuple[int, ...]) -> OneNorm:
+        if (known := self.__dict__.setdefault("_flat", {})).get(shape) is None:
+            count = shape[1]
+            weights = None if self.weights is None else np.repeat(self.weights, count)
+            labels = None if self.labels is None else (self.labels[:, None] * count + np.arange(count)).ravel()
+            bounds = None if self.bounds is None else Bounds(*(side.ravel() for side in self.bounds))
+            known[shape] = OneNorm(weights, labels, self.nonneg, bounds)
+        return known[shape]  # type: ignore[no-any-return]
+
+    def __call__(self, x: Array) -> float:
+        return self.flat(x.shape)(x.ravel())
+
+    def dual(self, z: Array) -> float:
+        return self.flat(z.shape).dual(z.ravel())
+
+    def project(self, x: Array, tau: float) -> Array:
+        return self.flat(x.shape).project(x.ravel(), tau).reshape(x.shape)
+
+    def magnitudes(self, x: Array) -> Array:
+        return self.flat(x.shape).magnitudes(x.ravel()).reshape(-1, x.shape[1]).max(axis=1)
+
+    def shrink(self, z: Array, level: float | Array) -> Array:
+        each = level if np.ndim(level) == 0 else np.repeat(level, z.shape[1])
+        return self.flat(z.shape).shrink(z.ravel(), each).reshape(z.shape)
+
+    def slope(self, x: Array) -> Array:
+        return self.flat(x.shape).slope(x.ravel()).reshape(x.shape)
+
+    def least_subgradient(self, x: Array, gradient: Array, lam: float) -> Array:
+        return self.flat(x.shape).least_subgradient(x.ravel(), gradient.ravel(), lam).reshape(x.shape)

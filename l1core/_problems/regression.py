@@ -8,10 +8,12 @@ from l1core._common.errors import InvalidProblemError
 from l1core._common.types import Array
 from l1core._common.validation import flag, frozen, non_negative_vector
 from l1core._common.vectors import inner
-from l1core._operators import Operator
+from l1core._operators import Masked, Operator
 from l1core._problems.base import Problem, derive
 from l1core._problems.centring import without_offsets
 from l1core._problems.losses import Loss, LossState
+from l1core._problems.newton import projected_newton
+from l1core._problems.norms import Norm, OneNorm
 from l1core._problems.unpenalised import fit_unpenalised, some_columns
 
 
@@ -30,6 +32,11 @@ class Regression(Problem):
             if not sample_weight.any():
                 raise InvalidProblemError("sample_weight is all zero, which leaves no data to fit")
         self.__dict__.update(A=A, n=A.shape[1], intercept=flag("intercept", intercept), sample_weight=sample_weight)
+
+    def _set_penalty(self, norm: Norm) -> None:
+        self.__dict__["norm"] = norm
+        if (kept := self._unheld) is not None:
+            self.__dict__["A"] = Masked(self.A, kept)
 
     @property
     def loss(self) -> Loss:
@@ -74,7 +81,7 @@ class Regression(Problem):
     def _on_rows(self, index: Array) -> Self:
         """The problem on some rows of a matrix that is held in memory. They are copied."""
         weights = None if self.sample_weight is None else self.sample_weight[index]
-        taken = {name: getattr(self, name)[index] for name in self._row_data}
+        taken = {name: getattr(self, name)[index] for name in self._row_data if getattr(self, name) is not None}
         return derive(self, type(self), A=self.A._take_rows(index), sample_weight=weights, **taken)
 
     def _with_row_weights(self, factors: Array) -> Self:
@@ -101,6 +108,13 @@ class Regression(Problem):
     def _null_model(self) -> tuple[Array, Any]:
         """x and the intercept, with every penalised variable at zero and the others fitted."""
         x, free, ones = np.zeros(self.x_shape, self.dtype), getattr(self.norm, "free", np.empty(0, np.intp)), self._ones
+        if len(free) and (self.bounds is not None or not self.loss.is_separable):
+            assert isinstance(self.norm, OneNorm)
+            limits = self.norm.on_rows(free).limits(x[free].shape)
+            x[free], intercept = projected_newton(
+                some_columns(self.A, free), self.loss, self.intercept, self.ridge, limits, x[free]
+            )
+            return x, intercept
         if len(free):
             x[free], intercept = fit_unpenalised(
                 some_columns(self.A, free), self.loss, ones, self.nonneg, self.ridge, x[free]

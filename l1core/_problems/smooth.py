@@ -10,13 +10,14 @@ import scipy.sparse as sp
 from l1core._common.errors import InvalidProblemError, SolveError
 from l1core._common.meter import check_deadline, count_product
 from l1core._common.types import REAL, Array
-from l1core._common.validation import non_negative, vector
+from l1core._common.validation import frozen, non_negative, vector
 from l1core._common.vectors import inner
-from l1core._operators import Operator, as_operator
+from l1core._operators import Operator, Scaled, as_operator
 from l1core._operators.base import dense
 from l1core._operators.fitting import LinearFit
-from l1core._problems.base import Penalised, one_norm
+from l1core._problems.base import Penalised
 from l1core._problems.curvature import diagonal_near_zero
+from l1core._problems.keywords import one_norm
 from l1core._problems.norms import OneNorm
 from l1core._problems.unpenalised import reciprocal
 
@@ -41,7 +42,9 @@ class Quadratic(Penalised):
         if Q.matrix is not None:
             Q = _checked_semidefinite(Q)
         c = vector("c", c, n, "row of Q", real=True)
-        self.__dict__.update(Q=Q, c=c, n=n, lam=non_negative("lam", lam), norm=one_norm(n, weights))
+        self.__dict__.update(Q=Q, c=c, n=n, lam=non_negative("lam", lam), norm=one_norm((n,), weights))
+        if (kept := self._unheld) is not None:
+            self.__dict__.update(Q=Scaled(Q, rows=kept, columns=kept), c=frozen(kept * c))
 
     @property
     def _scales(self) -> Array:
@@ -130,8 +133,11 @@ class Smooth(Penalised):
             hessp=None if hessp is None else _Checked("hessp", hessp, n),
             n=int(n),
             lam=non_negative("lam", lam),
-            norm=one_norm(n, weights),
+            norm=one_norm((n,), weights),
         )
+        for function in (self.fun, self.grad, self.hessp):
+            if isinstance(function, _Checked):
+                function.kept = self._unheld
         try:
             at_zero = {"fun": self.fun(np.zeros(n)), "grad": self.grad(np.zeros(n))}
         except SolveError as error:
@@ -166,6 +172,8 @@ class Smooth(Penalised):
 class _Checked:
     """A user's function, shielded from our arrays and named when it fails."""
 
+    kept: Array | None = None  # zero for a variable of infinite weight, which the function then ignores
+
     def __init__(self, name: str, function: Callable[..., Any], length: int | None) -> None:
         if not callable(function):
             raise InvalidProblemError(f"{name} must be callable, not {type(function).__name__}")
@@ -177,7 +185,7 @@ class _Checked:
         else:
             count_product()
         try:
-            returned = self.function(*[v.copy() for v in vectors])
+            returned = self.function(*[v.copy() if self.kept is None else self.kept * v for v in vectors])
             value = np.array(returned, REAL)
         except Exception as error:
             raise SolveError(f"{self.name} raised {type(error).__name__}: {error}") from error
@@ -185,4 +193,6 @@ class _Checked:
             raise SolveError(f"{self.name} returned masked entries")
         if value.size != (self.length or 1):
             raise SolveError(f"{self.name} returned shape {value.shape}, not {self.length or 1} number(s)")
-        return value.item() if self.length is None else value.reshape(-1)
+        if self.length is None:
+            return value.item()
+        return value.reshape(-1) if self.kept is None else self.kept * value.reshape(-1)

@@ -50,21 +50,24 @@ def by_products(
     used = np.flatnonzero(X.any(axis=0))
     gains = row_inner(images[:, used], X[:, used])
     # Rounding is measured with the rows' weights if the loss is quadratic, and otherwise bounded without them.
-    rows, stiffness = (
-        (loss.largest_curvature, 1.0) if loss.is_quadratic else (None, np.sqrt(state.curvature.max(axis=1)))
-    )
+    rows, stiffness = (loss.largest_curvature, 1.0) if loss.is_quadratic else (None, np.sqrt(_stiffest(loss, state)))
     lengths = np.sqrt(row_inner(Y, Y if rows is None else Y / np.where(rows > 0, rows, np.inf)))
     extent = np.sqrt(A.shape[0] if rows is None else rows.sum())
-    noise = (
-        A.precision * _bulks(X[:, used], A.norms_of(used, rows, rough=True))
-        + EPS * np.sqrt(2 * state.value) * loss.is_quadratic
+    noise = A.precision * _bulks(X[:, used], A.norms_of(used, rows, rough=True)) + (
+        EPS * np.sqrt(2 * state.value) if loss.is_quadratic else loss.roundings(state)
     )
-    pressures, charges = _pressures(norm, images), np.zeros(len(X))
+    charges = np.zeros(len(X))
+    if norm.bounds is not None:
+        levels, ridges = points.levels[:, None], points.ridges[:, None]
+        borne, bounds = norm.borne_by_bounds(X, images, levels, ridges)
+        images = np.where(borne != 0, np.copysign(norm.thresholds(levels) + ridges * np.abs(bounds), borne), images)
+        charges = row_inner(borne, bounds)
+    pressures = _pressures(norm, images)
     if len(norm.free):
         slack = SLACK * A.precision * np.outer(lengths, A.norms_of(norm.free, rows))
         pulls = np.maximum(images[:, norm.free], 0.0) if norm.nonneg else np.abs(images[:, norm.free])
         pressures[:, norm.weights == 0] = np.where((pulls <= slack).all(axis=1), 0.0, np.inf)[:, None]
-        charges = row_inner(pulls, np.abs(X[:, norm.free]))
+        charges += row_inner(pulls, np.abs(X[:, norm.free]))
     scales, sizes, rests = _penalty_side(norm, points, pressures, gains - charges)
     divergences = loss.divergences(state, scales[:, None] * Y)
     if problem.intercept:
@@ -96,6 +99,12 @@ def by_gram(problem: Any, gram: Gram, targets: Targets, chosen: slice, points: P
     return _proofs(
         problem, points, squares / 2 + sizes, (1 - scales) ** 2 * squares / 2 + rests, rounding, intercepts, tol
     )
+
+
+def _stiffest(loss: Loss, state: LossState) -> Array:
+    """A slight error may carry a score across a kink, to where the curvature is at its largest."""
+    assert loss.largest_curvature is not None
+    return np.maximum(state.curvature.max(axis=1), loss.largest_curvature.max())
 
 
 def _bulks(X: Array, norms: Array) -> Array:
@@ -147,6 +156,6 @@ def _proofs(
 ) -> Proofs:
     rounding = rounding + (problem.A.precision + 2 * EPS) * objectives
     optimal = holds(distances, rounding, objectives, tol) & ((points.levels > 0) | (points.ridges > 0))
-    if problem.nonneg:
-        optimal &= points.x.min(axis=1) >= 0
+    if problem.nonneg or problem.bounds is not None or len(problem.norm.held):
+        optimal &= [problem._allows(x) for x in points.x]
     return Proofs(objectives, (np.abs(distances) + rounding) / np.maximum(objectives, 1e-300), optimal, intercepts)

@@ -14,12 +14,12 @@ class Pressure(NamedTuple):
     """How hard a dual point pulls on x, once what rounding explains has been forgiven."""
 
     steepest: float  # the dual norm; infinite if a variable of weight zero is pulled at all
-    charge: float  # what the forgiveness is worth at x
+    charge: float  # what the forgiveness is worth at x, and what the bounds ask for the pull that they bear
     by_group: Array | None
 
 
 def pressure_on(
-    norm: Norm, x: Array, pull: Array, level: float, tol: float, slack: Callable[[Array, Array], Array]
+    norm: Norm, x: Array, pull: Array, level: float, ridge: float, tol: float, slack: Callable[[Array, Array], Array]
 ) -> Pressure:
     """A group may exceed level·weight by the rounding of its own columns, which `slack(columns, excess)` gives.
 
@@ -30,8 +30,10 @@ def pressure_on(
         if not level and (sizes <= slack(np.arange(len(x)), sizes)).all():
             return Pressure(0.0, float(sizes @ np.abs(x)), None)
         return Pressure(norm.dual(pull), 0.0, None)
-    pressures, charge = norm.pressures(pull), 0.0
-    limits = norm.thresholds(level)
+    pressures, charge, limits = norm.pressures(pull), 0.0, norm.thresholds(level)
+    if norm.bounds is not None:  # without the bounds that bear nothing, the optimum could only be lower
+        borne, bounds = norm.borne_by_bounds(x, pull, level, ridge)
+        pressures, charge = np.where(borne != 0, limits + ridge * np.abs(bounds), pressures), float(borne @ bounds)
     doubtful = pressures > limits * (1 + 0.1 * tol)  # a smaller excess is cheaper to scale away
     if doubtful.any():
         columns, groups = np.flatnonzero(norm.per_variable(doubtful)), np.flatnonzero(doubtful)
@@ -39,7 +41,7 @@ def pressure_on(
         if norm.labels is not None:
             allowed = OneNorm(None, norm.labels[columns]).magnitudes(allowed)[groups]
         forgiven = np.maximum(pressures[groups] - allowed, limits if norm.weights is None else limits[groups])  # type: ignore[index]
-        charge = float((pressures[groups] - forgiven) @ norm.magnitudes(x)[groups])
+        charge += float((pressures[groups] - forgiven) @ norm.magnitudes(x)[groups])
         pressures[groups] = forgiven
     if norm.weights is None:
         return Pressure(float(pressures.max()), charge, pressures)

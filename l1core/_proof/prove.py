@@ -41,4 +41,4 @@ def prove(
     else:
         assert isinstance(problem, Smooth)
         evidence = smooth(problem, x, tol)
-    return verdict(evidence, tol)
+    return verdict(evidence._replace(feasible=evidence.feasible and problem._allows(x)), tol)

@@ -22,7 +22,7 @@ def quadratic(problem: Quadratic, x: Array, z: Array | None) -> Evidence:
     def slack(columns: Array, _: Array) -> Array:
         return SLACK * Q.precision * (scales[columns] * bulk + np.abs(c[columns]))
 
-    pressure = pressure_on(problem.norm, x, pull, problem.lam, 0.0, slack)
+    pressure = pressure_on(problem.norm, x, pull, problem.lam, 0.0, 0.0, slack)
     admissible = pressure.steepest <= problem.lam * (1 + SLACK * EPS)
     distance = 0.5 * inner(x - z, Qx - Qz) + penalty - inner(pull, x) + pressure.charge
     rounding = Q.precision * ((norm2(scales * x) + bulk) * max(norm2(scales * x), bulk) + norm2(c * x))

@@ -14,7 +14,7 @@ import numpy as np
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import along_rows, inner, norm2, weighted_length
 from l1core._problems import BPSigma, LSTau, Regression
-from l1core._problems.norms import OneNorm
+from l1core._problems.norms import ColumnsApart, OneNorm
 from l1core._proof.penalty import Pressure, pressure_on, ridge_conjugate
 from l1core._proof.verdict import SLACK, Evidence
 
@@ -33,7 +33,7 @@ class Measured:
         self.y = y = np.zeros_like(state.pull) if y is None else y
         self.rows = problem.loss.row_scales(state, y)
         self.length = weighted_length(y, self.rows)
-        self.noise = A.precision * self._bulk(x) + EPS * weighted_length(state.pull, self.rows)  # of the scores
+        self.noise = A.precision * self._bulk(x) + problem.loss.rounding(state, self.rows)  # of the scores
         self.drift = 0.0  # of the scores, all in one direction, because the intercept is rounded
         if (ones := problem._ones) is not None:
             extent = norm2(ones if self.rows is None else np.sqrt(self.rows) * ones)
@@ -61,7 +61,12 @@ class Measured:
         problem, unit = self.problem, SLACK * self.problem.A.precision * self.length
         pull = self.image if problem.linear is None else self.image - problem.linear
 
-        def slack(columns: Array, excess: Array) -> Array:
+        norm, x, width = problem.norm, self.x, 1
+        if isinstance(norm, ColumnsApart):
+            norm, x, pull, width = norm.flat(x.shape), x.ravel(), pull.ravel(), x.size // len(x)
+
+        def slack(entries: Array, excess: Array) -> Array:
+            columns = entries // width
             allowed = unit * problem.A.norms_of(columns, self.rows, rough=True)
             if problem.A.storage not in ("dense", "sparse"):
                 near, allowed = excess <= ROUGH_MARGIN * allowed, np.zeros(len(columns))
@@ -69,8 +74,8 @@ class Measured:
                     allowed[near] = unit * problem.A.norms_of(columns[near], self.rows)
             return allowed
 
-        level = problem.norm.dual(pull) if level is None else level
-        return pressure_on(problem.norm, self.x, pull, level, tol, slack), level
+        level = norm.dual(pull) if level is None else level
+        return pressure_on(norm, x, pull, level, problem.ridge, tol, slack), level
 
     def evidence(self, divergence: float, rest: float, scale: float, feasible: bool) -> Evidence:
         """From the loss's share of the gap and the penalty's, for the dual point scale·y."""
@@ -87,17 +92,13 @@ class Measured:
         # Where there is a penalty the optimum is not zero, and an operator's noise must not pass for an exact fit.
         noise = 0.0 if problem.level_name == "lam" and problem.level else (100 * problem.A.precision) ** 2
         null = problem._keep("null loss", lambda: problem._state(0 * self.y, problem._lone_intercept()).value)
-        blur = SLACK**2 * EPS * self.unfitted  # a target's mean is no part of the fit, but its rounding is
+        blur = SLACK**2 * EPS * problem.loss.data_size  # a target's mean is no part of the fit, but its rounding is
         negligible = null * max(EPS, noise) + EPS * blur
         return Evidence(objective, distance, rounding, dual, feasible, math.inf, null + blur, negligible)
 
     @property
-    def unfitted(self) -> float:
-        return self.problem._keep("unfitted", lambda: self.problem.loss.evaluate(np.zeros_like(self.y)).value)
-
-    @property
-    def has_allowed_signs(self) -> bool:
-        return not (self.problem.nonneg and self.x.min() < 0)
+    def is_allowed(self) -> bool:
+        return self.problem._allows(self.x)
 
 
 def penalised(problem: Regression, x: Array, intercept: Any, y: Array | None, tol: float) -> Evidence:
@@ -105,7 +106,7 @@ def penalised(problem: Regression, x: Array, intercept: Any, y: Array | None, to
     pressure, _ = at.pressure(lam, tol)
     scale = 1.0 if problem.ridge or pressure.steepest <= lam else lam / pressure.steepest
     rest = lam * at.size + scale * (pressure.charge - at.gain) + _ridge_share(problem, x, pressure, lam)
-    evidence = at.evidence(problem.loss.divergence(at.state, scale * at.y), rest, scale, at.has_allowed_signs)
+    evidence = at.evidence(problem.loss.divergence(at.state, scale * at.y), rest, scale, at.is_allowed)
     # With nothing penalised, all rests on Aᴴy vanishing to rounding, and the distance is Newton's decrement.
     return evidence._replace(is_estimate=True) if not (lam or problem.ridge) else evidence
 
@@ -122,7 +123,7 @@ def in_ball(problem: LSTau, x: Array, intercept: Any, y: Array | None, lam: floa
         - gain
         + _ridge_share(problem, x, pressure, lam)
     )
-    feasible = at.has_allowed_signs and at.size <= problem.tau * (1 + TAU_ROUNDING)
+    feasible = at.is_allowed and at.size <= problem.tau * (1 + TAU_ROUNDING)
     evidence = at.evidence(problem.loss.divergence(at.state, at.y), rest, 1.0, feasible)
     # A point that passes tau by rounding may lie below the optimum, by up to this much.
     terms = 0.0 if problem.linear is None else inner(np.abs(problem.linear), np.abs(x))
@@ -133,8 +134,10 @@ def in_ball(problem: LSTau, x: Array, intercept: Any, y: Array | None, lam: floa
 def _ridge_share(problem: Regression, x: Array, pressure: Pressure, lam: float) -> float:
     if not problem.ridge:
         return 0.0
-    assert isinstance(problem.norm, OneNorm) and pressure.by_group is not None
-    return 0.5 * problem.ridge * inner(x, x) + ridge_conjugate(problem.norm, pressure.by_group, lam, problem.ridge)
+    norm = problem.norm
+    assert isinstance(norm, OneNorm) and pressure.by_group is not None
+    norm = norm.flat(x.shape) if isinstance(norm, ColumnsApart) else norm
+    return 0.5 * problem.ridge * inner(x, x) + ridge_conjugate(norm, pressure.by_group, lam, problem.ridge)
 
 
 def within_misfit(
@@ -156,7 +159,7 @@ def within_misfit(
         rounding = (at.dual_noise + at.length * min(overstep, SLACK * blur)) / lam
     allowance = tol * problem._keep("null misfit", lambda: _null_misfit(problem))
     highest = at.size if _meets_sigma(at, allowance) else math.inf
-    feasible = highest < math.inf or (at.has_allowed_signs and misfit + blur <= problem.sigma + allowance)
+    feasible = highest < math.inf or (at.is_allowed and misfit + blur <= problem.sigma + allowance)
     if highest == math.inf and anchor is not None:
         held = Measured(problem, anchor[0], anchor[1], None)
         if _meets_sigma(held, allowance):
@@ -182,9 +185,9 @@ def _meets_sigma(at: Measured, allowance: float) -> bool:
     """To rounding, unless terms that cancel have made the rounding so large that it could hide anything."""
     (misfit, blur), problem = _misfit(at), at.problem
     if problem.A.is_noisy and problem.level > SLACK**2 * blur:  # noise is too coarse to forgive, where there is room
-        return at.has_allowed_signs and misfit + blur <= problem.level
-    of_data = SLACK**2 * problem.A.precision * math.sqrt(2 * at.unfitted)
-    return at.has_allowed_signs and misfit <= problem.level + min(SLACK * blur, max(allowance, of_data) - blur)
+        return at.is_allowed and misfit + blur <= problem.level
+    of_data = SLACK**2 * problem.A.precision * math.sqrt(2 * problem.loss.data_size)
+    return at.is_allowed and misfit <= problem.level + min(SLACK * blur, max(allowance, of_data) - blur)
 
 
 def _null_misfit(problem: BPSigma) -> float:

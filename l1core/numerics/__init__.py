@@ -3,6 +3,7 @@
 from l1core._common.compile import Array, compiled_rows, kernel
 from l1core._common.vectors import inner
 from l1core._problems.losses import Loss, LossState
+from l1core._problems.norms import Bounds
 from l1core.numerics._cholesky import cholesky_append, cholesky_remove, cholesky_solve
 from l1core.numerics._conjugate_gradient import ConjugateGradientStep, conjugate_gradient
 from l1core.numerics._gathered import GatheredColumns, unsigned_parts
@@ -14,6 +15,7 @@ from l1core.numerics._vectors import axpy, dot, soft_threshold
 __all__ = [
     "Array",
     "BallProjector",
+    "Bounds",
     "ConjugateGradientStep",
     "GatheredColumns",
     "Loss",

@@ -13,7 +13,7 @@ from l1core._engine.plugin import Iterate, Solver
 from l1core._engine.reductions import rewrites
 from l1core._engine.reductions.root_finding import Reading, find_root
 from l1core._engine.search import Bound, LeastSquaresScout, Point, Scout, form_of, scout_for
-from l1core._problems import BPSigma, Isotonic, LeastSquares, Logistic, LSTau, Problem, QPLambda
+from l1core._problems import BPSigma, Isotonic, LeastSquares, LSTau, Problem, QPLambda, Regression
 
 Reader = Callable[[Scout, Iterate], tuple[Point, Bound]]
 
@@ -26,7 +26,7 @@ def _solved_form(solver: Solver, problem: Problem) -> type[Problem] | None:
     form = form_of(problem)
     if form in solver.forms and (solver.is_direct is None or solver.is_direct(problem)):
         return form
-    if form is Isotonic or form in _LEAST_SQUARES_FORMS:
+    if form is Isotonic or (form in _LEAST_SQUARES_FORMS and problem.bounds is None):
         return next((other for other in _LEAST_SQUARES_FORMS if other in solver.forms and other is not form), None)
     return None
 
@@ -39,6 +39,8 @@ def _storage(problem: Problem) -> str | None:
 def obstacle(solver: Solver, problem: Problem) -> str | None:
     """Why no chain of reductions fits the problem to the solver, or None if one does."""
     form, features = _solved_form(solver, problem), problem.features
+    if "bounds" in features and "bounds" not in solver.features:
+        return "it does not handle bounds"
     if form is None:
         return f"it does not solve {form_of(problem).__name__} problems"
     if solver.needs_entries and _storage(problem) == "matrix-free":
@@ -50,7 +52,7 @@ def obstacle(solver: Solver, problem: Problem) -> str | None:
     missing = features.difference(solver.features)
     if "zero_weights" in missing and "weights" in solver.features:
         missing -= {"zero_weights"}
-    if form in _LEAST_SQUARES_FORMS:
+    if form in _LEAST_SQUARES_FORMS and "bounds" not in features:
         blocked = missing & _NEVER_REDUCED
         if form is not LSTau and "linear" in features:
             blocked |= {"linear"}
@@ -60,7 +62,11 @@ def obstacle(solver: Solver, problem: Problem) -> str | None:
             blocked |= missing & {"zero_weights"}
     else:
         reducible = set() if "ridge" in features else {"weights"}
-        if not features & {"nonneg", "ridge"} and "weights" in solver.features:
+        if (
+            not features & {"nonneg", "ridge", "groups", "bounds"}
+            and len(problem.x_shape) == 1
+            and "weights" in solver.features
+        ):
             reducible.add("intercept")
         blocked = missing - reducible
     return f"it does not handle {' or '.join(sorted(blocked))} here" if blocked else None
@@ -82,7 +88,7 @@ class Plan:
             and not problem.level * problem.weights.any()
         ):
             self._apply(rewrites.drop_penalty(problem))
-        if isinstance(self.problem, LeastSquares):
+        if isinstance(self.problem, LeastSquares) and problem.bounds is None:
             self._reduce_least_squares()
         elif not isinstance(self.problem, Isotonic):
             self._reduce_penalised()
@@ -129,7 +135,7 @@ class Plan:
 
     def _reduce_penalised(self) -> None:
         problem = self.problem
-        if isinstance(problem, Logistic) and problem.intercept and "intercept" not in self.solver.features:
+        if isinstance(problem, Regression) and problem.intercept and "intercept" not in self.solver.features:
             self._apply(rewrites.append_ones(problem))
         if not problem.ridge:  # scaling the columns would make a ridge uneven
             self._reduce_columns()
@@ -152,7 +158,12 @@ class Plan:
     def _needs_continuation(self) -> bool:
         """With a tiny lam and more columns than rows, a cold start crawls along the null space of A."""
         problem = self.problem
-        if not isinstance(problem, QPLambda) or "continuation" in self.solver.features or problem.ridge:
+        if (
+            not isinstance(problem, QPLambda)
+            or "continuation" in self.solver.features
+            or problem.ridge
+            or problem.bounds
+        ):
             return False
         return problem.A.shape[0] < problem.n and 0 < problem.lam < SMALL_LAM * self.scout.lam_max()
 

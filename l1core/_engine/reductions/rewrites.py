@@ -12,7 +12,7 @@ from l1core._common.vectors import along_rows, as_pairs, from_pairs
 from l1core._engine.search import LeastSquaresScout, scout_for
 from l1core._engine.search.isotonic import IsotonicScout
 from l1core._operators import ColumnSubset, Operator, Projected, Repeated, Ridged, Scaled, Split, WithOnes
-from l1core._problems import Isotonic, LeastSquares, Logistic, Problem, Quadratic, Regression, Smooth
+from l1core._problems import Isotonic, LeastSquares, Problem, Quadratic, Regression, Smooth
 from l1core._problems.base import derive
 from l1core._problems.norms import OneNorm
 
@@ -96,7 +96,7 @@ def project_out_free(problem: LeastSquares) -> Rewrite:
     return Rewrite(reduced, lambda x: x[kept], lift)
 
 
-def append_ones(problem: Logistic) -> Rewrite:
+def append_ones(problem: Regression) -> Rewrite:
     """The intercept becomes a last, unpenalised variable."""
     norm = OneNorm(np.append(problem.weights, 0.0))
     widened = _changed(problem, A=WithOnes(problem.A), n=problem.n + 1, norm=norm, intercept=False)
@@ -112,7 +112,7 @@ def scale_columns(problem: Problem, group_factors: Array, *, clear_weights: bool
     norm = _one_norm(problem)
     factors = norm.per_variable(group_factors)
     weights = None if clear_weights else problem.weights * group_factors
-    changes: dict[str, Any] = {"norm": OneNorm(weights, norm.labels, norm.nonneg)}
+    changes: dict[str, Any] = {"norm": norm.rescaled(weights, factors)}
     if isinstance(problem, Regression):
         changes["A"] = Scaled(problem.A, columns=factors)
         if isinstance(problem, LeastSquares) and problem.linear is not None:
@@ -125,17 +125,19 @@ def scale_columns(problem: Problem, group_factors: Array, *, clear_weights: bool
         changes.update(fun=lambda z: fun(factors * z), grad=lambda z: factors * grad(factors * z))
         if hessp is not None:
             changes["hessp"] = lambda z, v: factors * hessp(factors * z, factors * v)
-    return Rewrite(
-        _changed(problem, **changes),
-        lambda x: along_rows(1 / factors, x),
-        lambda z, intercept: (along_rows(factors, z), intercept),
-    )
+
+    def lift(z: Array, intercept: Any) -> tuple[Array, Any]:
+        x = along_rows(factors, z)
+        for scaled, own in zip(changes["norm"].bounds or (), norm.bounds or (), strict=True):
+            x = np.where(z == scaled, own, x)  # not merely to rounding
+        return x, intercept
+
+    return Rewrite(_changed(problem, **changes), lambda x: along_rows(1 / factors, x), lift)
 
 
 def drop_penalty(problem: Problem) -> Rewrite:
     """With lam or every weight zero, the weights mean nothing."""
-    norm = _one_norm(problem)
-    return Rewrite(_changed(problem, lam=0.0, norm=OneNorm(None, norm.labels, norm.nonneg)))
+    return Rewrite(_changed(problem, lam=0.0, norm=_one_norm(problem).rescaled(None, np.ones(problem.n))))
 
 
 def split_complex(problem: LeastSquares) -> Rewrite:
@@ -155,14 +157,13 @@ def split_complex(problem: LeastSquares) -> Rewrite:
 
 def flatten(problem: LeastSquares) -> Rewrite:
     """Several right-hand sides become one long vector, in which each row of x is a group."""
-    norm, (n, k) = _one_norm(problem), problem.x_shape
-    labels = np.repeat(np.arange(n) if norm.labels is None else norm.labels, k)
+    n, k = problem.x_shape
     flat = _changed(
         problem,
         A=Repeated(problem.A, k),
         b=problem.b.reshape(-1),
         n=n * k,
-        norm=OneNorm(norm.weights, labels, norm.nonneg),
+        norm=_one_norm(problem).flat((n, k)),
         linear=None if problem.linear is None else problem.linear.reshape(-1),
     )
     return Rewrite(flat, np.ravel, lambda x, _: (x.reshape(n, k), None), lambda y: y.reshape(-1, k))

@@ -1,4 +1,4 @@
-"""The search for a penalised problem whose loss is not quadratic, written against `Loss` alone."""
+"""The search for a penalised problem with bounds or a loss that is not quadratic, written against `Loss` alone."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 
 from l1core._common.types import EPS, Array
-from l1core._common.vectors import along_rows, norm2
+from l1core._common.vectors import along_rows, inner, norm2
 from l1core._engine.plugin import Iterate
 from l1core._engine.search.scout import NO_BOUND, Bound, Dual, Point, Scout
-from l1core._operators import Operator, Scaled
+from l1core._operators import ColumnSubset, Operator, Scaled
 from l1core._operators.fitting import SMALLEST_USEFUL_BUDGET, LinearFit, can_factorise
+from l1core._operators.matrices import nonzero_rows
 from l1core._problems import Regression
 from l1core._problems.losses import LossState
+from l1core._problems.newton import NewtonSystem
 from l1core._problems.norms import OneNorm
 from l1core._problems.unpenalised import reciprocal, some_columns
 from l1core._proof.penalty import ridge_conjugate
@@ -33,11 +35,12 @@ class LossScout(Scout):
     def __init__(self, problem: Regression) -> None:
         super().__init__(problem)
         assert isinstance(problem.norm, OneNorm)
-        self.loss, self.norm, self.precision = problem.loss, problem.norm, problem.A.precision
+        self.loss, self.precision = problem.loss, problem.A.precision
+        self.norm, self._free_rows = problem.norm.flat(problem.x_shape), problem.norm.free  # the norm is of x.ravel()
         self.has_bound = self.lam > 0 or problem.ridge > 0
         self._free: Operator | None = None
         if len(self.norm.free) and self.lam > 0 and not problem.ridge:  # a ridge admits any pull
-            self._free = some_columns(problem.A, self.norm.free)
+            self._free = some_columns(problem.A, self._free_rows)
 
     @property
     def lam(self) -> float:
@@ -45,22 +48,21 @@ class LossScout(Scout):
 
     def point(self, x: Array, intercept: Any = None) -> Point:
         scores = self.problem.A.matvec(x)
-        if not self.problem.intercept:
-            return self._assemble(x, 0.0, self.loss.at(scores))
-        intercept = self.loss.best_intercept(scores) if intercept is None else intercept
+        if intercept is None or not self.problem.intercept:
+            intercept = self.loss.best_intercept(scores) if self.problem.intercept else 0.0
         return self._assemble(x, intercept, self.loss.evaluate(scores, intercept))
 
     def read(self, iterate: Iterate) -> Point:
-        if iterate.scores is None:
+        if (position := getattr(iterate, self.loss.carried_as)) is None:
             point = self.point(iterate.x, iterate.intercept)
         else:
-            point = self._assemble(iterate.x, iterate.intercept, self.loss.at(iterate.scores))
+            point = self._assemble(iterate.x, iterate.intercept, self.loss.at(position))
         point.image = self._image_from(iterate)
         return point
 
     def _assemble(self, x: Array, intercept: Any, state: LossState) -> Point:
-        size = self.norm(x)
-        return Point(x, intercept, self.problem._total(state.value, x, size), size, state.pull)
+        size = self.norm(x.ravel())
+        return Point(x, intercept, self.problem._total(state.value, x, size), size, state.pull, state=state)
 
     def image(self, point: Point) -> Array:
         if point.image is None:
@@ -86,55 +88,113 @@ class LossScout(Scout):
             return super().null_may_be_optimal(tol)
         return self.lam_max() <= 1.01 * self.lam or self.null.objective < self.loss.resolution
 
-    def _corrected(self, u: Array, A: Operator | None, pull: Array | None = None, budget: int | None = None) -> Array:
+    def _corrected(
+        self, u: Array, A: Operator | None, moving: Any = None, pull: Any = None, budget: Any = None
+    ) -> Array:
         """u after a linearised Newton step that leaves it with just this pull on the columns of A, or with none.
 
-        Where that leaves the conjugate's domain, as on classes that are partly separable, the other rows make up.
+        Only the entries `moving` count. Where the step leaves the conjugate's domain, as on classes that are partly
+        separable, the other rows make up.
         """
-        problem = self.problem
+        is_separable = self.loss.is_separable
+        if A is not None and is_separable and not moving.all():
+            A = ColumnSubset(A, np.flatnonzero(moving)) if moving.any() else None
+            moving, pull = moving[moving], None if pull is None else pull[moving]
         for _ in range(CLIPPING_ROUNDS):
-            root = np.sqrt(self.loss.curvature_for(u))
-            rows, ones = None if A is None else Scaled(A, rows=root), root if problem.intercept else None
-            fit = LinearFit(rows, ones, problem.nonneg and pull is None, budget)
-            shift = None if pull is None else fit.preimage(pull)
-            wanted = root * (fit.project(reciprocal(root) * u) + (0.0 if shift is None else shift))
+            curvature = self.loss.curvature_for(wanted := u)
+            if is_separable:
+                wanted = self._by_least_squares(u, curvature, A, pull, budget)
+            if not is_separable or (A is not None and not np.any(pull) and can_factorise(A)):
+                wanted = self._by_newton(wanted, curvature, A, moving, pull, budget)
             u = self.loss.clip(wanted)
-            if np.array_equal(u, wanted):
+            if norm2(u - wanted) <= 2 * EPS * norm2(u):
                 break
         return u
 
+    def _by_least_squares(self, u: Array, curvature: Any, A: Operator | None, pull: Any, budget: int | None) -> Array:
+        root = np.ones(len(u)) if curvature is None else np.sqrt(curvature)
+        fit = LinearFit(
+            None if A is None else Scaled(A, rows=root), root if self.problem.intercept else None, False, budget
+        )
+        shift = None if pull is None or A is None else fit.preimage(pull)
+        return root * (fit.project(reciprocal(root) * u) + (0.0 if shift is None else shift))
+
+    def _by_newton(self, u: Array, curvature: Any, A: Operator | None, moving: Any, pull: Any, budget: Any) -> Array:
+        """This also mends the digits that least squares loses on rows with much pull and little curvature."""
+        system = NewtonSystem(A, self.problem.intercept, self.loss)
+        every = np.ones((len(system.ridges), *u.shape[1:]), bool)
+        wanted = np.zeros(every.shape)
+        if A is not None:
+            every[: A.shape[1]], wanted[: A.shape[1]] = moving, 0.0 if pull is None else pull
+        for _ in range(1 if A is None else 3):  # the normal equations lose digits too, which each round wins back
+            miss = every * (system.pull_of(u) - wanted)
+            if (np.abs(miss.T) <= self.precision * system.norms * norm2(u) / 4).all():
+                break
+            u = u - self.loss.curved(curvature, system.scores(system.solve(curvature, every, miss, budget)))
+        return u
+
+    def _snapped(self, x: Array) -> Array:
+        """An interior-point method leaves a variable beside its bound, which can bear a pull all the same."""
+        for side in self.norm.bounds or ():
+            x = np.where(np.abs(x - side) <= 1e-7 * np.abs(x), side, x)
+        return x
+
+    def _admissible(self, u: Array, x: Array) -> Array:
+        """Without a pull on the intercept, or on an unpenalised variable that is free to follow it."""
+        if self._free is None:
+            return self._corrected(u, None)
+        rows = self._free_rows
+        lower, upper = (side.reshape(x.shape)[rows] for side in self.norm.limits(x.size))
+        x = self._snapped(x.ravel()).reshape(x.shape)
+        moving = (lower < x[rows]) & (x[rows] < upper)
+        while True:
+            corrected = self._corrected(u, self._free, moving) if moving.any() or self.problem.intercept else u
+            if moving.all():
+                return corrected
+            leaving = ~moving & (np.where(self._free.rmatvec(corrected) > 0, upper, lower) != x[rows])
+            if not leaving.any():
+                return corrected
+            moving |= leaving
+
     def bound(self, point: Point, y: Array | None = None, image: Array | None = None) -> Bound:
-        problem, u = self.problem, point.residual if y is None else self.loss.clip(y)
+        """The objective less the gap, as the proof sums it."""
         if not self.has_bound:
             return NO_BOUND
+        if point.state is None:
+            point = self.point(point.x, point.intercept)
+        problem, u = self.problem, point.residual if y is None else self.loss.clip(y)
         if self._free is not None or problem.intercept:
-            before, u = u, self._corrected(u, self._free)
+            before, u = u, self._admissible(u, point.x)
             is_slight = norm2(u - before) <= 1e-14 * norm2(u)
             image = None if not is_slight else point.image if y is None else image
         elif y is None:
             image = self.image(point)
-        image = problem.A.rmatvec(u) if image is None else image
-        slope = self.norm.dual(image - problem.ridge * point.x if problem.ridge else image)
+        x, pull, ridge = point.x.ravel(), (problem.A.rmatvec(u) if image is None else image).ravel(), problem.ridge
+        if self.norm.bounds is not None:
+            borne, bounds = self.norm.borne_by_bounds(x, pull, self.lam, ridge)
+            pull, gain = pull - borne, inner(pull, x) - inner(borne, bounds)
+        else:
+            gain = inner(pull, x)
+        slope = self.norm.dual(pull - ridge * x if ridge else pull)
+
+        def value(s: float) -> float:
+            lowest = point.state.value - self.loss.divergence(point.state, s * u) + s * gain
+            return lowest - (ridge_conjugate(self.norm, s * self.norm.pressures(pull), self.lam, ridge) if ridge else 0)
+
         s = min(1.0, self.lam / slope) if slope else 1.0
-        if not problem.ridge:
-            return Bound(-self.loss.conjugate(s * u), u, s)
-        pressures = self.norm.pressures(image)
-        value, s = max(
-            (-self.loss.conjugate(s * u) - ridge_conjugate(self.norm, s * pressures, self.lam, problem.ridge), s)
-            for s in (1.0, s)
-        )
-        return Bound(value, u, s)
+        best, s = max((value(s), s) for s in ({1.0, s} if ridge else {s}))
+        return Bound(best, u, s)
 
     def costly_duals(self, point: Point, budget: int) -> Iterator[Dual]:
-        problem, x = self.problem, point.x
-        moving = self.norm.per_variable(self.norm.magnitudes(x) > 0)
-        if not problem.nonneg:
-            moving |= self.norm.per_variable(self.lam * problem.weights == 0)
-        support = np.flatnonzero(moving)
+        problem, norm, x = self.problem, self.norm, self._snapped(point.x.ravel())
+        moving = norm.per_variable((norm.magnitudes(x) > 0) | (norm.thresholds(self.lam) == 0))
+        pull = (self.lam * norm.slope(x) + problem.ridge * x).reshape(point.x.shape)
+        lower, upper = norm.limits(x.size)
+        moving = (moving & (lower < x) & (x < upper)).reshape(point.x.shape)
+        support = nonzero_rows(moving)
         if not len(support):
-            yield Dual(self._corrected(point.residual, None))
+            yield Dual(self._corrected(point.residual, None) if problem.intercept else point.residual)
             return
         columns = some_columns(problem.A, support)
         if can_factorise(columns) or budget >= SMALLEST_USEFUL_BUDGET:
-            pull = self.lam * self.norm.slope(x) + problem.ridge * x
-            yield Dual(self._corrected(point.residual, columns, pull[support], budget))
+            yield Dual(self._corrected(point.residual, columns, moving[support], pull[support], budget))

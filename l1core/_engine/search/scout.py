@@ -27,6 +27,7 @@ class Point:
     residual: Any = None  # the dual point that x suggests; b − Ax for least squares
     image: Any = None  # Aᴴ·residual, which is minus the loss's gradient; None until needed
     misfit: float = 0.0  # ‖residual‖, for least squares
+    state: Any = None  # of the loss, where the scout knows it as a `Loss` alone
 
 
 class Ray(NamedTuple):
@@ -167,7 +168,7 @@ class Scout(ABC):
 
     def violation(self, point: Point) -> float:
         """The relative distance outside the constraints."""
-        return math.inf if self.problem.nonneg and point.x.min() < 0 else 0.0
+        return 0.0 if self.problem._allows(point.x) else math.inf
 
     def error(self, point: Point, bound: Bound) -> float:
         """The figure that says when a proof is worth trying."""
@@ -180,7 +181,7 @@ class Scout(ABC):
         excess = problem.norm.least_subgradient(point.x, self.gradient(point), problem.level)
         limits = problem.norm.per_variable(problem.level * problem.weights)
         penalised = limits > 0
-        worst = float((np.abs(excess[penalised]) / limits[penalised]).max()) if penalised.any() else 0.0
+        worst = float((np.abs(excess[penalised]).T / limits[penalised]).max()) if penalised.any() else 0.0
         return worst if penalised.all() else max(worst, self._unpenalised_error(point, along_rows(~penalised, excess)))
 
     def _unpenalised_error(self, point: Point, gradient: Array) -> float:
@@ -193,7 +194,7 @@ class Scout(ABC):
 
     def repair(self, x: Array) -> Array:
         """A point near x that meets the constraints which are cheap to meet; x itself if it does."""
-        return np.maximum(x, 0.0) if self.problem.nonneg and x.min() < 0 else x
+        return self.problem.norm.nearest_allowed(x) if isinstance(self.problem.norm, OneNorm) else x
 
     def gradient(self, point: Point) -> Array:
         """The gradient of the objective's smooth part."""

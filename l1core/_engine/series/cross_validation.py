@@ -20,7 +20,7 @@ from l1core._engine.series.threads import counter, spread, worker_count
 from l1core._engine.settings import Settings
 from l1core._engine.solve import warned
 from l1core._operators.base import dense
-from l1core._problems import Isotonic, Problem, QPLambda, Regression
+from l1core._problems import Isotonic, Model, Problem, QPLambda, Regression
 from l1core._proof.gram import gram_of
 
 SPARSE_GRAM_WORK = 200  # passes over a sparse A that its Gram matrix may cost
@@ -130,8 +130,8 @@ class _Folding:
         if not (weights[train].any() and weights[test].any()):
             advance(len(self.levels))
             return np.full(len(self.levels), np.nan), None
-        if hasattr(problem, "classes") and len(np.unique(problem.y[train][weights[train] > 0])) < len(problem.classes):
-            raise InvalidProblemError("a fold's training rows lack a class; use fewer folds, or stratified ones")
+        if isinstance(problem, Model) and (lack := problem._lack(train[weights[train] > 0])):
+            raise InvalidProblemError(f"a fold's training rows lack {lack}; use fewer folds, or stratified ones")
         is_mean = isinstance(problem, Regression) and problem.loss.is_mean
         share = 1.0 if is_mean else weights[train].sum() / weights.sum()
         held_out = problem._on_rows(test) if self.may_copy else problem._with_row_weights(self._counts(test))

@@ -19,7 +19,7 @@ from l1core._engine.series.threads import counter, spread, worker_count
 from l1core._engine.settings import Settings
 from l1core._engine.solve import warned
 from l1core._problems import Isotonic, LeastSquares, Problem, Regression
-from l1core._problems.base import derive
+from l1core._problems.base import checked_x, derive
 
 PASSES = 20  # about the products that one target is worth
 CHUNKS_PER_WORKER = 4  # so that the threads end together
@@ -64,10 +64,12 @@ def solve_each(
     columns, x0 = _checked_targets(problem, targets), settings.pop("x0", None)
     count, given, linear = columns.shape[1], Settings.of(method, settings), getattr(problem, "linear", None)
     single = problem._with_target(columns[:, 0])
-    if x0 is not None:
+    if x0 is not None and len(single.x_shape) > 1:
+        x0 = np.stack([checked_x(single, "x0", start) for start in np.moveaxis(unmasked("x0", x0), -1, 0)], axis=-1)
+    elif x0 is not None:
         x0 = vector("x0", x0, problem.n, "variable", real=problem.dtype == REAL, columns=True).reshape(problem.n, -1)
-        if x0.shape[1] != count:
-            raise InvalidProblemError(f"x0 has {x0.shape[1]} columns, but needs one for each of the {count} targets")
+    if x0 is not None and x0.shape[-1] != count:
+        raise InvalidProblemError(f"x0 has {x0.shape[-1]} columns, but needs one for each of the {count} targets")
     workers = worker_count(workers, problem, given, PASSES * count * problem.A.work)
     has_own_linear = linear is not None and linear.ndim > 1
 
@@ -89,7 +91,8 @@ def solve_each(
 def _checked_targets(problem: Any, targets: Any) -> Array:
     m = problem.A.shape[0]
     if not isinstance(problem, LeastSquares | Isotonic):
-        columns = np.asarray(problem.y if targets is None else unmasked("targets", targets))
+        own = problem.classes[problem.y] if len(problem.x_shape) > 1 else getattr(problem, problem._row_data[0])
+        columns = np.asarray(own if targets is None else unmasked("targets", targets))
         if columns.ndim not in (1, 2) or len(columns) != m or not columns.size:
             raise InvalidProblemError(f"targets has shape {columns.shape}, but needs a row for each row of A ({m})")
         return columns.reshape(m, -1)

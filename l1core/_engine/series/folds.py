@@ -22,7 +22,7 @@ def folds_of(problem: Any, folds: Any, groups: Any) -> list[Fold]:
         assigned = _in_runs(m, int(folds)) if labels is None else _stratified(labels, int(folds))
         return [(np.flatnonzero(assigned != k), np.flatnonzero(assigned == k)) for k in range(int(folds))]
     if hasattr(folds, "get_n_splits"):
-        target = getattr(problem, "y", None) if labels is not None or not hasattr(problem, "b") else problem.b
+        target = problem.b if hasattr(problem, "b") else problem.y
         folds = folds.split(np.empty((m, 0)), target, groups)
     try:
         pairs = [(_checked_rows(train, m), _checked_rows(test, m)) for train, test in folds]

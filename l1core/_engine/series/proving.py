@@ -42,7 +42,7 @@ class BatchProver:
     def covers(problem: Problem) -> bool:
         if not isinstance(problem, Regression) or problem.level_name != "lam" or len(problem.x_shape) > 1:
             return False
-        return problem.loss.is_quadratic or "zero_weights" not in problem.features
+        return (problem.loss.is_quadratic and problem.bounds is None) or "zero_weights" not in problem.features
 
     @functools.cached_property
     def _moments(self) -> Targets:
@@ -57,7 +57,7 @@ class BatchProver:
         """None if the points must be examined one by one."""
         problem, points = self.problem, Points(x, levels, ridges, self._offsets)
         (m, n), loss = problem.A.shape, problem.loss
-        if "gram" in problem._kept and n <= m and not len(problem.norm.free):
+        if "gram" in problem._kept and n <= m and not len(problem.norm.free) and problem.bounds is None:
             targeted = slice(None) if self._targets is None else chosen
             proofs = by_gram(problem, gram_of(problem), self._moments, targeted, points, self._tol)
             if proofs.optimal.all():
@@ -90,8 +90,10 @@ class BatchProver:
             return scout.to_user(scout.free_fit().project(scout.from_user(pulls.T))).T
         if not problem.intercept:
             return pulls
-        curvature = np.ones(pulls.shape[1]) if state.curvature is None else state.curvature
-        return pulls - (pulls.sum(axis=1) * reciprocal(np.atleast_1d(curvature.sum(axis=-1))))[:, None] * curvature
+        curvature = problem.loss.curvature_for(pulls)
+        curvature = np.ones(pulls.shape[1]) if curvature is None else curvature
+        shifts = pulls.sum(axis=1) * reciprocal(np.atleast_1d(curvature.sum(axis=-1)))
+        return pulls - shifts[:, None] * curvature
 
 
 def proved_piece(x: Array, proofs: Proofs, problem_at: Callable[[int], Problem], work: Work, tol: float) -> Piece:

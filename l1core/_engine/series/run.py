@@ -108,7 +108,9 @@ class Run:
     def _fits(self, solver: Solver) -> bool:
         problem = self.problem
         features = problem.features | ({"ridge"} if self.ridges.any() else set())
-        missing = features.difference(solver.features, FOLDED_IN if isinstance(problem, LeastSquares) else ())
+        missing = features.difference(
+            solver.features, FOLDED_IN if isinstance(problem, LeastSquares) and problem.bounds is None else ()
+        )
         return form_of(problem) in solver.forms and not missing
 
     def _take(self, solver: Solver, series: Series, prover: BatchProver, meter: Meter) -> None:

@@ -1,7 +1,10 @@
 """A model is loss(Ax + intercept) + penalty(x). Each loss is one file here."""
 
 from l1core._problems.losses.base import Loss, LossState
+from l1core._problems.losses.huber import HuberLoss
 from l1core._problems.losses.logistic import LogisticLoss
+from l1core._problems.losses.poisson import PoissonLoss
+from l1core._problems.losses.softmax import SoftmaxLoss
 from l1core._problems.losses.squares import Squares
 
-__all__ = ["LogisticLoss", "Loss", "LossState", "Squares"]
+__all__ = ["HuberLoss", "LogisticLoss", "Loss", "LossState", "PoissonLoss", "SoftmaxLoss", "Squares"]

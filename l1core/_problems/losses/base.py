@@ -7,7 +7,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from l1core._common.types import EPS, Array
-from l1core._common.vectors import inner
+from l1core._common.vectors import along_rows, inner, row_inner, weighted_length
 
 
 class LossState(NamedTuple):
@@ -24,19 +24,28 @@ class Loss(ABC):
 
     Attributes:
         shares: the rows' weights, summing to one.
-        largest_curvature: a bound on each second derivative; None when all are one.
+        largest_curvature: a bound on each row's second derivatives, or their usual size if there is none;
+            None when all are one.
         is_quadratic: whether the curvature is constant.
+        is_separable: whether each row has one score, or several that do not interact. If not, a row's Hessian is
+            diag(curvature) − v·vᵀ, with v from `coupling`.
         carried_as: the field of an `Iterate` that takes a state's `position`.
         is_mean: whether it is a mean over the rows, and not a sum.
         resolution: a value that is zero for every purpose, where the infimum may never be reached.
+        data_size: the value that an error of 100% in the data would cause, where the data is rounded.
     """
 
     shares: Array
     largest_curvature: Array | None
     is_quadratic: ClassVar[bool] = False
+    is_separable: ClassVar[bool] = True
     carried_as: ClassVar[str] = "scores"
     is_mean: ClassVar[bool] = True
     resolution: ClassVar[float] = 0.0
+
+    @property
+    def data_size(self) -> float:
+        return 0.0
 
     @abstractmethod
     def at(self, position: Array) -> LossState:
@@ -73,12 +82,31 @@ class Loss(ABC):
         """`divergence`, for many points."""
         return state.value + self.conjugate(duals) + np.einsum("ij,ij->i", duals, state.position)
 
-    @abstractmethod
     def by_rows(self) -> tuple[Callable[[float, float, float], tuple[float, float, float]], Array]:
         """For compiled methods: a function of one score, and for each row its weight and two numbers to pass on.
 
         The function gives the row's value, pull and curvature, before its weight. `numerics.compiled_rows` compiles it.
         """
+        raise NotImplementedError("only a loss with one score for each row has such a function")
+
+    def coupling(self, curvature: Array) -> Array:
+        raise NotImplementedError("only a loss that is not separable couples its scores")
+
+    def curved(self, curvature: Array | None, change: Array) -> Array:
+        """The Hessian in the scores, times a change of them."""
+        if self.is_separable:
+            return change if curvature is None else along_rows(curvature, change)
+        assert curvature is not None
+        v = self.coupling(curvature)
+        return curvature * change - v * row_inner(v, change)[:, None]
+
+    def rounding(self, state: LossState, rows: Array | None) -> float:
+        """Of the arithmetic between the scores and the pull, as an error of the scores that is weighted by `rows`."""
+        return EPS * weighted_length(state.pull, rows)
+
+    def roundings(self, state: LossState) -> Any:
+        """For many points: the rounding of the scores by whatever the loss adds to them, without weights."""
+        return 0.0
 
     def moved(self, state: LossState, change: Array) -> LossState:
         """The state after the scores have changed."""

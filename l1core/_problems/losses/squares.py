@@ -22,6 +22,10 @@ class Squares(Loss):
     def shares(self) -> Array:  # type: ignore[override]
         return shares_of(self._weights, len(self.b))
 
+    @functools.cached_property
+    def data_size(self) -> float:
+        return 0.5 * inner(self._weighted(self.b), self.b)
+
     def _weighted(self, v: Array) -> Array:
         return v if self._weights is None else along_rows(self._weights, v)
 

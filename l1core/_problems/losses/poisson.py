@@ -1,0 +1,100 @@
+"""The mean of exp(z) − y·z + y·log(y) − y, which is half the Poisson deviance, for z = score + offset.
+
+With t = z − log(y), a row's value is y·(eᵗ − 1 − t), which keeps its digits however large the count. The conjugate's
+share of a gap is the Kullback-Leibler divergence of the means that a dual point implies from the fitted ones.
+"""
+
+import functools
+import math
+from typing import Any
+
+import numpy as np
+
+from l1core._common.types import EPS, Array
+from l1core._common.vectors import norm2
+from l1core._problems.losses.base import Loss, LossState
+
+IGNORED = -1e300  # the exponent of a row without weight, whose score must not overflow
+
+
+class PoissonLoss(Loss):
+    def __init__(self, y: Array, offset: Array | None, shares: Array) -> None:
+        self.y, self.shares, self._offset = y * (shares > 0), shares, np.zeros(len(y)) if offset is None else offset
+        self._is_counted, self._sizes = 1.0 * (self.y > 0), np.where(self.y > 0, self.y, 1.0)
+        self._shifts = np.where(shares > 0, self._offset - np.log(self._sizes), IGNORED)
+        self._masses, self._constants = shares * self._sizes, np.abs(self._offset) + np.abs(np.log(self._sizes))
+        self.largest_curvature = shares * (shares @ self.y or 1.0)
+
+    @functools.cached_property
+    def data_size(self) -> float:
+        return float(0.5 * self.shares @ (self.y * (1 + self._constants) ** 2))
+
+    def at(self, position: Array) -> LossState:
+        t = position + self._shifts
+        ratios = np.exp(t)
+        excess = ratios - self._is_counted
+        if (is_close := (np.abs(t) < 1e-3) & (self.y > 0)).any():
+            excess[is_close] = np.expm1(t[is_close])
+        value = (excess - self._is_counted * t) @ self._masses
+        return LossState(value, -self._masses * excess, self._masses * ratios, position)
+
+    def _means(self, dual: Array) -> Array:
+        """Those whose pull is `dual`, times the shares."""
+        return self.shares * self.y - dual
+
+    def conjugate(self, dual: Array) -> Any:
+        zero = self.at(np.zeros_like(dual))
+        return self.divergences(zero, dual) - zero.value
+
+    def divergence(self, state: LossState, dual: Array) -> float:
+        return float(self.divergences(state, dual))
+
+    def divergences(self, state: LossState, duals: Array) -> Any:
+        fitted, implied, change = state.curvature, self._means(duals), state.pull - duals
+        is_inside = ((implied >= -4 * EPS * self.shares * self.y) & ((self.shares > 0) | (duals == 0))).all(axis=-1)
+        implied = np.maximum(implied, 0.0)
+        with np.errstate(all="ignore"):
+            far = np.log(implied / self._masses) - (state.position + self._shifts)
+            logarithms = np.where(np.abs(change) < 0.5 * fitted, np.log1p(change / fitted), far)
+            terms = np.where(implied > 0, implied * logarithms - change, fitted)
+        return np.where(is_inside, np.maximum(terms, 0.0).sum(axis=-1), math.inf)[()]
+
+    def clip(self, dual: Array) -> Array:
+        return np.minimum(dual, self.shares * self.y) * (self.shares > 0)
+
+    def curvature_for(self, dual: Array) -> Array:
+        return np.maximum(self._means(dual), 1e-8 * self.shares * self.y)  # Newton's step must stay finite
+
+    def rounding(self, state: LossState, rows: Array | None) -> float:
+        assert rows is not None
+        return EPS * norm2(np.sqrt(rows) * (1 + np.abs(state.position) + self._constants))
+
+    def roundings(self, state: LossState) -> Array:
+        return EPS * np.linalg.norm((1 + np.abs(state.position) + self._constants) * (self.shares > 0), axis=1)
+
+    def first_intercept(self, scores: Array) -> float:
+        exponents = scores + self._shifts
+        top = exponents.max()
+        return float(np.log(self.shares @ self.y / (self._masses @ np.exp(exponents - top))) - top)
+
+    best_intercept = first_intercept
+
+    def by_rows(self) -> tuple[Any, Array]:
+        return _row, np.column_stack([self._masses, self._is_counted, self._shifts])
+
+    def expression(self, scores: Any) -> Any:
+        import cvxpy as cp
+        from scipy.special import xlogy
+
+        kept = np.flatnonzero(self.shares)
+        y, z = self.y[kept], (scores + self._offset)[kept]
+        return self.shares[kept] @ (cp.exp(z) - cp.multiply(y, z) + xlogy(y, y) - y)
+
+
+def _row(score: float, is_counted: float, shift: float) -> tuple[float, float, float]:
+    t = score + shift
+    if t > 709.0:
+        return math.inf, -math.inf, math.inf
+    ratio = math.exp(t)
+    excess = math.expm1(t) if is_counted and abs(t) < 1e-3 else ratio - is_counted
+    return excess - is_counted * t, -excess, ratio
