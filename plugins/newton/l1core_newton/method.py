@@ -47,6 +47,7 @@ class Newton:
         self.V = self.A.rmatvec(self.R if len(self.shape) > 1 else self.R[:, 0]).reshape(self.X.shape)
         if self.ridge:
             self.V -= self.ridge * self.X
+        self._by_group = l1core.OneNorm(self.weights)  # as if each group were one variable
 
     def iterates(self, lam: float, x0: Array) -> Iterator[l1core.Iterate]:
         if not np.array_equal(x0.reshape(len(x0), -1), self.X):
@@ -99,9 +100,7 @@ class Newton:
         if not len(columns.index):
             return 0.0
         X, V, (m, k), width = self.X[columns.index], self.V[columns.index], columns.block.shape, self.X.shape[1]
-        penalty = penalty_on(
-            level * self.weights[columns.groups], columns.norms, math.sqrt(inner(self.R, self.R)), False
-        )
+        penalty = penalty_on(self._by_group, columns.groups, level, columns.norms, math.sqrt(inner(self.R, self.R)))
         gradient_cost = min(2 * columns.block.size, k * k) * (width + 8) + 40 * k * width + CALL
         support = min(k, 1.5 * np.count_nonzero(X.any(axis=1)) + FIRST_SIZE)
         newton_cost = USUAL_NEWTON_STEPS * (3 * support**3 + 4 * k * support * (width + 20))

@@ -39,6 +39,11 @@ def iterate(problem: Any, x0: Any, options: Options) -> Iterator[l1core.Iterate]
         from l1core_workingset.whole import quadratic_iterates
 
         return quadratic_iterates(problem, x0, options.tol)
+    if not problem.loss.is_separable:
+        from l1core_workingset.coupled import CoupledWorkingSet
+
+        options.carried = options.carried or CoupledWorkingSet(problem, options)
+        return options.carried.iterates(problem.lam, x0)
     if _is_small(problem, options):
         from l1core_workingset.small import SmallSolver
 
@@ -98,7 +103,7 @@ def cost(problem: Any) -> float:
     if problem.level_name != "lam":  # root finding, which for sigma = 0 must follow the path to its very end
         passes *= 30 if problem.level_name == "sigma" and problem.level == 0 else 3
     if "groups" in problem.features:
-        passes *= 5 if len(problem.x_shape) == 1 else 50
+        passes *= 5 if len(problem.x_shape) == 1 or not problem.loss.is_quadratic else 50
     if problem.A.storage == "distributed":  # "auto" has gathered by then, and found that the support does not fit
         return math.inf
     return passes * (problem.A.work + 100_000)
@@ -107,6 +112,6 @@ def cost(problem: Any) -> float:
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     features = {"weights", "zero_weights", "nonneg", "groups", "intercept", "sample_weight", "ridge", "unscaled"}
-    features |= {"continuation"}
-    forms = {l1core.QPLambda, l1core.Logistic, l1core.Quadratic}
+    features |= {"continuation", "bounds"}
+    forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber, l1core.Quadratic}
     return [l1core.Solver("workingset", iterate, forms, features, True, Options, cost, refuses, many, many_cost)]

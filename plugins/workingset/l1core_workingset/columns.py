@@ -1,6 +1,19 @@
 """One column of a dense or sparse block, for the kernels of coordinate descent."""
 
-from l1core.numerics import Array, kernel
+from typing import Any
+
+import numpy as np
+
+from l1core.numerics import Array, kernel, unsigned_parts
+
+
+def column_arrays(block: Any) -> tuple[Array, Array, Array]:
+    """The entries, their rows, and where each column ends."""
+    if not isinstance(block, np.ndarray):
+        return unsigned_parts(block.tocsc())
+    data, rows = np.asfortranarray(block).reshape(-1, order="F"), np.empty(0, np.uint32)
+    data.flags.writeable = rows.flags.writeable = False
+    return data, rows, np.arange(block.shape[1] + 1, dtype=np.uint64) * np.uint64(block.shape[0])
 
 
 @kernel(inline=True)

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import l1core
-from l1core.numerics import Array, axpy, cholesky_append, cholesky_remove, cholesky_solve, dot, kernel, soft_threshold
-from l1core_workingset.optimality import Penalty, violation
+from l1core.numerics import Array, axpy, cholesky_append, cholesky_remove, cholesky_solve, dot, kernel
+from l1core_workingset.optimality import Penalty, coordinate_minimum, is_loose, next_kink, violation
 
 SHIFT = 1e-13
 BATCH_WORK = 3e8  # multiply-adds between looks at the clock
@@ -28,7 +28,7 @@ class GramSolver:
 
     def renumber(self, kept: Array) -> None:
         """Follow the working set when it keeps only the columns where `kept` is true."""
-        self.size = _drop_members(self.factor, self.members, self.size, kept.astype(float))
+        self.size = _drop_members(self.factor, self.members, self.size, kept)
         self.members[: self.size] = (np.cumsum(kept) - 1)[self.members[: self.size]]
 
     def _make_room(self, support: Any) -> None:
@@ -66,7 +66,7 @@ def _minimise_batch(
     g: Array,
     penalties: Array,
     scales: Array,
-    nonneg: bool,
+    box: Array,
     target: float,
     L: Array,
     members: Array,
@@ -76,17 +76,17 @@ def _minimise_batch(
     """Returns whether work is left, the factor's size, the unspent credit, and the sweeps, Newton steps and work."""
     work, sweeps, steps, idle, refactorised, least = 0.0, 0, 0, 0, False, math.inf
     while work < BATCH_WORK:
-        cost, flips = sweep(G, x, g, penalties, nonneg)
+        cost, flips = sweep(G, x, g, penalties, box)
         work, credit, sweeps = work + cost, credit + cost, sweeps + 1
-        if violation(x, g, penalties, scales, nonneg) <= target:
+        if violation(x, g, penalties, scales, box) <= target:
             return False, size, credit, sweeps, steps, work
-        due, support = _newton_cost(x, members, size, flips)
+        due, support = _newton_cost(x, box, members, size, flips)
         if credit >= due:
             if support > len(L):  # the caller makes room
                 break
-            size, taken = _newton_phase(G, x, g, penalties, nonneg, L, members, size)
+            size, taken = _newton_phase(G, x, g, penalties, box, L, members, size)
             work, credit, steps = work + credit + taken * float(size) ** 2, 0.0, steps + taken
-            remaining = violation(x, g, penalties, scales, nonneg)
+            remaining = violation(x, g, penalties, scales, box)
             # A settled support that Newton no longer improves, or endless exchanges, mean rounding.
             settled = flips == 0 and taken == 1
             idle = 0 if remaining < 0.5 * least else idle + (20 if settled else 1)
@@ -99,37 +99,37 @@ def _minimise_batch(
 
 
 @kernel(allocates=False, internal=True)
-def sweep(G: Array, x: Array, g: Array, penalties: Array, nonneg: bool) -> tuple[float, int]:
+def sweep(G: Array, x: Array, g: Array, penalties: Array, box: Array) -> tuple[float, int]:
     """One pass of coordinate descent. Returns its cost, and how many variables joined or left the support."""
     k, updates, flips = len(x), 0, 0
     for j in range(k):
-        new = soft_threshold(G[j, j] * x[j] - g[j], penalties[j], nonneg) / G[j, j] if G[j, j] > 0 else 0.0
+        new = coordinate_minimum(G[j, j] * x[j] - g[j], G[j, j], penalties[j], box[0, j], box[1, j])
         if new != x[j]:
             axpy(new - x[j], G[j], g, k)
             updates += 1
-            flips += not new * x[j] > 0
-            x[j] = new
+            was_loose, has_turned, x[j] = is_loose(x, box, j), new * x[j] < 0, new
+            flips += has_turned or not (was_loose and is_loose(x, box, j))
     return (updates + 20.0) * (k + 20.0), flips
 
 
 @kernel(allocates=False, internal=True)
-def _newton_cost(x: Array, members: Array, size: int, flips: int) -> tuple[float, int]:
+def _newton_cost(x: Array, box: Array, members: Array, size: int, flips: int) -> tuple[float, int]:
     """The likely cost of a Newton phase, and the size of the support."""
     support = kept = 0
     for j in range(len(x)):
-        support += x[j] != 0
+        support += is_loose(x, box, j)
     for i in range(size):
-        kept += x[members[i]] != 0
+        kept += is_loose(x, box, members[i])
     appending = (float(support) ** 3 - float(kept) ** 3) / (6 * FACTOR_SPEED)
     # Each variable that the last sweep was unsure of is likely to cost Newton a step of its own.
     return appending + (0.3 * (size - kept) + 1 + 0.5 * flips) * float(support) ** 2, support
 
 
 @kernel
-def _drop_members(L: Array, members: Array, size: int, x: Array) -> int:
+def _drop_members(L: Array, members: Array, size: int, kept: Array) -> int:
     cosines, sines = np.empty(size), np.empty(size)
     for position in range(size - 1, -1, -1):
-        if x[members[position]] == 0:
+        if not kept[members[position]]:
             cholesky_remove(L, members, size, position, cosines, sines)
             size -= 1
     return size
@@ -137,14 +137,16 @@ def _drop_members(L: Array, members: Array, size: int, x: Array) -> int:
 
 @kernel(inline=True)
 def _newton_phase(
-    G: Array, x: Array, g: Array, penalties: Array, nonneg: bool, L: Array, members: Array, size: int
+    G: Array, x: Array, g: Array, penalties: Array, box: Array, L: Array, members: Array, size: int
 ) -> tuple[int, int]:
     """Newton steps on the support, dropping variables that reach zero, until one is taken in full."""
     k = len(x)
     start, slope, d, Gd = np.empty(k), np.empty(k), np.empty(k), np.empty(k)
-    size = _drop_members(L, members, size, x)
+    loose = np.empty(k, np.bool_)
     for j in range(k):
-        start[j] = d[j] = x[j]
+        start[j], loose[j] = x[j], is_loose(x, box, j)
+        d[j] = loose[j]
+    size = _drop_members(L, members, size, loose)
     for i in range(size):
         d[members[i]] = 0.0
     new_size = size
@@ -162,13 +164,13 @@ def _newton_phase(
             d[i] = Gd[i] = -slope[i]
         cholesky_solve(L, size, d)
         steps += 1
-        if not _projected_search(G, x, penalties, nonneg, members, size, slope, d, Gd):
+        if not _projected_search(G, x, penalties, box, members, size, slope, d, Gd):
             break
         remaining = 0
         for i in range(size):
-            slope[remaining] = slope[i]
-            remaining += x[members[i]] != 0
-        size = _drop_members(L, members, size, x)
+            slope[remaining], loose[members[i]] = slope[i], is_loose(x, box, members[i])
+            remaining += loose[members[i]]
+        size = _drop_members(L, members, size, loose)
     for j in range(k):
         if x[j] != start[j]:
             axpy(x[j] - start[j], G[j], g, k)
@@ -177,29 +179,30 @@ def _newton_phase(
 
 @kernel(allocates=False, internal=True)
 def _projected_search(
-    G: Array, x: Array, penalties: Array, nonneg: bool, members: Array, size: int, slope: Array, d: Array, Gd: Array
+    G: Array, x: Array, penalties: Array, box: Array, members: Array, size: int, slope: Array, d: Array, Gd: Array
 ) -> bool:
-    """Minimise along d, holding each variable at zero once it gets there. Says whether any did."""
+    """Minimise along d, holding each variable at zero or at its bound once it gets there. Says whether any did."""
     dropped, travelled = False, 0.0
     while True:
         descent, curvature = dot(slope, d, size), dot(d, Gd, size)
         if not (descent < 0 and curvature > 0):
             return dropped
-        step, blocking = min(-descent / curvature, 1 - travelled), -1
+        step, blocking, reached = min(-descent / curvature, 1 - travelled), -1, 0.0
         for i in range(size):
             j = members[i]
-            if d[i] * x[j] < 0 and abs(x[j]) < step * abs(d[i]) and (nonneg or penalties[j] > 0):
-                step, blocking = -x[j] / d[i], i
+            kink = next_kink(x[j], d[i], penalties[j], box[0, j], box[1, j])
+            if abs(kink - x[j]) < step * abs(d[i]):
+                step, blocking, reached = (kink - x[j]) / d[i], i, kink
         for i in range(size):
             j = members[i]
-            moved = x[j] + step * d[i]
-            x[j] = 0.0 if moved * x[j] < 0 and (nonneg or penalties[j] > 0) else moved
-            d[i] = d[i] if x[j] != 0 or i == blocking else 0.0
+            kink, moved = next_kink(x[j], d[i], penalties[j], box[0, j], box[1, j]), x[j] + step * d[i]
+            x[j] = kink if d[i] != 0 and (moved - kink) * d[i] > 0 else moved
+            d[i] = d[i] if x[j] != kink or i == blocking else 0.0
             slope[i] += step * Gd[i]
         if blocking < 0:
             return dropped
         row, speed = G[members[blocking]], d[blocking]
-        x[members[blocking]] = d[blocking] = 0.0
+        x[members[blocking]], d[blocking] = reached, 0.0
         for i in range(size):
             Gd[i] -= speed * row[members[i]]
         dropped, travelled = True, travelled + step

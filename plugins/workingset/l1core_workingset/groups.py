@@ -109,7 +109,7 @@ def _scaled_diagonals(
 
 
 @kernel(allocates=False, internal=True)
-def _shrink(z: Array, e: Array, ridge: float, penalty: float, size: int) -> None:
+def shrink_group(z: Array, e: Array, ridge: float, penalty: float, size: int) -> None:
     """Overwrite z with the minimiser of ½xᵀ·diag(e + ridge)·x − zᵀx + penalty·‖x‖, by Newton's method on its length."""
     length = 0.0
     for _ in range(60 if penalty > 0 else 0):
@@ -177,7 +177,7 @@ def block_epoch(
             for b in range(size if offset >= 0 else 0):
                 z[a] += bases[offset + a * size + b] * (e[a] * own[b] + pull[b])
             z[a] = max(z[a], 0.0) if nonneg else z[a]
-        _shrink(z, e, ridge, penalty, size)
+        shrink_group(z, e, ridge, penalty, size)
         for b in range(size):
             new = z[b] if offset < 0 else 0.0
             for a in range(size if offset >= 0 else 0):

@@ -9,7 +9,7 @@ import numpy as np
 import l1core
 from l1core.numerics import Array, GatheredColumns, inner
 from l1core_workingset.banded import Band
-from l1core_workingset.fit import Fit
+from l1core_workingset.fit import SHORTEST_STEP, Fit
 from l1core_workingset.model import Model
 from l1core_workingset.optimality import TIE, Penalty, model_accuracy, penalty_on
 from l1core_workingset.selection import NEAR, Selector
@@ -43,7 +43,7 @@ class WorkingSet:
         self._closeness, self._band, self.band_solves = 1.0, None, 0
         if (
             self.fit.is_quadratic
-            and problem.groups is None
+            and problem.groups is problem.bounds is None
             and self.A.storage == "sparse"
             and self.A.matrix is not None
             and options.updates == "auto"
@@ -123,7 +123,11 @@ class WorkingSet:
 
     def _note_saturation(self) -> None:
         """Some solution has no more nonzeros than A has rows. With more, the rough rounds have lost their way."""
-        if not self.ridge and self.norm.labels is None and np.count_nonzero(self.x) > self.A.shape[0]:
+        if (
+            not self.ridge
+            and self.norm.labels is self.norm.bounds is None
+            and np.count_nonzero(self.x) > self.A.shape[0]
+        ):
             self.model.is_saturated = True
 
     def _jump_if_banded(self, lam: float) -> bool:
@@ -152,6 +156,8 @@ class WorkingSet:
         x = self.x[index]
         new = x + min(share, 1.5) * (x - older[1][index])
         new[new * x <= 0 if self.norm.labels is None or self.norm.nonneg else x == 0] = 0.0
+        if self.norm.bounds is not None:
+            new = np.clip(new, *(side[index] for side in self.norm.bounds))
         d = new - x
         change = columns.matvec(d)
         shift: Any = -float(fit.loss.shares @ change) if self.has_intercept else 0.0
@@ -169,7 +175,7 @@ class WorkingSet:
         self.x = x0
         self.intercept = self.fit.reset(self.A.matvec(x0), self.has_intercept)
         if not self.fit.is_quadratic:
-            if x0.any() and self.fit.value > self.fit.loss.evaluate(np.zeros(self.A.shape[0])).value * (1 + 1e-9):
+            if x0.any() and self.fit.is_worse_than_nothing(self.has_intercept):
                 # So far out, the loss is too flat for Newton's method.
                 self._start_from(np.zeros(len(x0)))
                 return
@@ -184,14 +190,8 @@ class WorkingSet:
         return gradient
 
     def _penalty(self, level: float) -> Penalty:
-        norm, index = self.norm, self.columns.index
-        starts = None
-        if norm.labels is not None:
-            index = norm.labels[index]
-            starts = np.flatnonzero(np.diff(index, prepend=-1, append=-1))
-        levels = np.full(len(index), level) if norm.weights is None else level * norm.weights[index]
         pull = math.sqrt(inner(self.fit.pull, self.fit.pull))
-        return penalty_on(levels, self.columns.norms(), pull, norm.nonneg, starts)
+        return penalty_on(self.norm, self.columns.index, level, self.columns.norms(), pull)
 
     def _solve_on_columns(self, level: float, outside_violation: float, is_stale: bool = False) -> tuple[float, int]:
         """Proximal Newton steps. Returns the violation at the start, and the number of steps."""
@@ -248,7 +248,7 @@ class WorkingSet:
             z += shift
             promised -= shift * self.fit.pull.sum()
         step, change = 1.0, z
-        while step > 1e-12:
+        while step > SHORTEST_STEP:
             if self.fit.try_step(change, 0.5 * self.ridge * step**2 * (d @ d) if self.ridge else 0.0, step * promised):
                 if self.has_intercept:
                     self.intercept += step * (shift - self.columns.means @ d)

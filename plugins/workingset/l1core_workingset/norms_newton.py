@@ -106,7 +106,8 @@ class NormsNewton:
         reach = np.sqrt(np.maximum(2 * pulls**2 / (levels * (levels + pulls)), 1.0))
         H, gradient = self._hessian(point, moving) / np.outer(reach, reach), 0.5 * (levels - pulls) * (levels + pulls)
         np.einsum("ii->i", H)[:] = np.maximum(H.diagonal(), 0.0)
-        goal, bounds = t.copy(), Penalty(np.zeros(len(t)), levels * self.scales[moving], True, None)
+        goal, box = t.copy(), np.repeat([[0.0], [np.inf]], len(t), axis=1)
+        bounds = Penalty(np.zeros(len(t)), levels * self.scales[moving], box, None, True)
         GramSolver().minimise(H, goal, gradient.copy(), bounds, 1e-2 * worst * min(worst, 1.0))
         length, promised = 1.0, float(gradient @ (goal - t))
         while promised < 0 and length > 1e-9:

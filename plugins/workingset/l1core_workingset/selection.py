@@ -25,7 +25,7 @@ class Selector:
         self.columns, self.model, self.norm = columns, model, norm
         # Screening needs a feasible dual point, which scaling the pull gives only in these cases.
         exact_intercept = model.fit.is_quadratic or not model.intercept
-        self._may_screen = norm.labels is None and not len(norm.free) and exact_intercept
+        self._may_screen = norm.labels is norm.bounds is None and not len(norm.free) and exact_intercept
         self.screened = 0
         self._has_been_in = np.zeros(columns.A.shape[1], np.uint8)
 
@@ -75,7 +75,7 @@ class Selector:
     def _urgency(self, gradient: Array) -> Array:
         """The lam below which each column or group would leave zero."""
         norm = self.norm
-        if norm.labels is None and norm.weights is None and not norm.nonneg:
+        if norm.labels is norm.weights is norm.bounds is None and not norm.nonneg:
             return np.abs(gradient)
         pressures = norm.pressures(-gradient)
         return pressures if norm.weights is None else np.where(norm.weights > 0, pressures / norm.weights, np.inf)

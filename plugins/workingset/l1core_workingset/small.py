@@ -12,13 +12,13 @@ import numpy as np
 import l1core
 from l1core.numerics import Array, axpy, compiled_rows, dot, kernel
 from l1core_workingset.fit import SUFFICIENT_DECREASE
-from l1core_workingset.optimality import LONGEST_STRIDE, RESOLUTION, excess, first_order_change, violation
+from l1core_workingset.optimality import LONGEST_STRIDE, RESOLUTION, box_of, excess, first_order_change, violation
 from l1core_workingset.small_model import minimise
 
 NEWTON_STEPS = 50  # at one level
 FIRST_SIZE = 10  # columns that may come in at once, or as many as the support has
 STAGE_ACCURACY = 0.3  # of the violation, at a level that is only on the way
-HALVINGS = 40
+HALVINGS = 100
 LEVELS_PER_CALL = 100  # between looks at the clock
 
 
@@ -27,7 +27,7 @@ class _Data(NamedTuple):
     rows: Array  # the loss's weight and numbers for each row of A
     weights: Array
     norms: Array
-    nonneg: bool
+    box: Array
     has_intercept: bool
 
 
@@ -42,7 +42,14 @@ class SmallSolver:
             columns[norms <= 1e-14 * math.sqrt(len(rows)) * np.abs(self._means)] = (
                 0.0  # a constant leaves only rounding
             )
-        self._data = _Data(columns, rows, np.array(problem.weights), norms, problem.nonneg, problem.intercept)
+        self._data = _Data(
+            columns,
+            rows,
+            np.array(problem.weights),
+            norms,
+            box_of(problem.norm, np.arange(problem.n)),
+            problem.intercept,
+        )
         self._row, self._loss = compiled_rows(row), problem.loss
         self._counts = np.zeros(2, np.intp)  # proximal Newton steps, and sweeps
         self.start_from(None)
@@ -57,7 +64,7 @@ class SmallSolver:
         if (
             x0 is not None
             and x0.any()
-            and loss.evaluate(x0 @ columns, self._last[0, -2]).value < loss.evaluate(zero).value
+            and loss.evaluate(x0 @ columns, self._last[0, -2]).value < loss.evaluate(zero, self._last[0, -2]).value
         ):
             self._last[:, :-2] = x0
 
@@ -104,7 +111,7 @@ def _solve_levels(
     rows: Array,
     weights: Array,
     norms: Array,
-    nonneg: bool,
+    box: Array,
     has_intercept: bool,
     levels: Array,
     ridges: Array,
@@ -120,20 +127,26 @@ def _solve_levels(
     _set_gradient(columns, state[1], g)
     for k in range(len(levels)):
         lam, ridge, trial, before = levels[k], ridges[k], points[k], point[n + 1]
+        settled = value
         if last[1, n + 1] > before > lam > 0:  # the path of such a loss is nearly linear in the logarithm of lam
             share = min(math.log(before / lam) / math.log(last[1, n + 1] / before), 1.5)
             for j in range(n + 1):
                 trial[j] = point[j] + share * (point[j] - last[1, j])
-                trial[j] = trial[j] if trial[j] * point[j] > 0 or j == n else 0.0
+                if j < n:
+                    trial[j] = min(max(trial[j], box[0, j]), box[1, j]) if trial[j] * point[j] > 0 else 0.0
             for j in range(n + 2):
                 last[1, j], point[j] = point[j], trial[j]
             value = _evaluate(row, columns, rows, point, state)
+            if not value < 2 * settled:  # an exponential loss may punish the prediction without limit
+                for j in range(n + 2):
+                    point[j] = last[1, j]
+                value = _evaluate(row, columns, rows, point, state)
         else:
             for j in range(n + 2):
                 last[1, j] = point[j]
         threshold = 2 * lam - before if before > lam else lam  # the strong rule, on the last level's gradient
         for attempt in range(n + 100):
-            size, outside = _choose(point, g, weights, nonneg, threshold, lam, index)
+            size, outside = _choose(point, g, weights, box, threshold, lam, index)
             level = max(lam, LONGEST_STRIDE * outside)
             aim = goal if level == lam and (attempt or before > lam or outside <= lam) else STAGE_ACCURACY
             value = _newton_steps(
@@ -142,7 +155,7 @@ def _solve_levels(
                 rows,
                 weights,
                 norms,
-                nonneg,
+                box,
                 has_intercept,
                 index,
                 size,
@@ -164,7 +177,10 @@ def _solve_levels(
                 )
             missing = 0
             for j in range(n):
-                missing += point[j] == 0 and excess(0.0, g[j], lam * weights[j], nonneg) > goal * lam * weights[j]
+                missing += (
+                    point[j] == 0
+                    and excess(0.0, g[j], lam * weights[j], box[0, j], box[1, j]) > goal * lam * weights[j]
+                )
             if not missing and level == lam and aim == goal:
                 break
         point[n + 1] = lam
@@ -208,21 +224,25 @@ def _at_step(row: Any, rows: Array, state: Array, step: float) -> float:
 
 @kernel(allocates=False, internal=True)
 def _choose(
-    x: Array, g: Array, weights: Array, nonneg: bool, threshold: float, lam: float, index: Array
+    x: Array, g: Array, weights: Array, box: Array, threshold: float, lam: float, index: Array
 ) -> tuple[int, float]:
     """The support and the most urgent columns above the threshold. Returns their number, and the greatest urgency."""
     support, outside = 0, 0.0
     for j in range(len(g)):
         if x[j] != 0 or weights[j] * lam == 0:
             support += 1
-        elif (-g[j] if nonneg else abs(g[j])) > outside * weights[j]:
-            outside = (-g[j] if nonneg else abs(g[j])) / weights[j]
+        elif excess(0.0, g[j], 0.0, box[0, j], box[1, j]) > outside * weights[j]:
+            outside = excess(0.0, g[j], 0.0, box[0, j], box[1, j]) / weights[j]
     size = 0
     for _ in range(40):
         size = 0
         for j in range(len(g)):
             index[size] = j
-            size += x[j] != 0 or weights[j] * lam == 0 or (-g[j] if nonneg else abs(g[j])) > threshold * weights[j]
+            size += (
+                x[j] != 0
+                or weights[j] * lam == 0
+                or excess(0.0, g[j], 0.0, box[0, j], box[1, j]) > threshold * weights[j]
+            )
         if size <= 2 * support + FIRST_SIZE or len(g) <= 3 * FIRST_SIZE:
             break
         threshold += 0.25 * (outside - threshold)
@@ -236,7 +256,7 @@ def _newton_steps(
     rows: Array,
     weights: Array,
     norms: Array,
-    nonneg: bool,
+    box: Array,
     has_intercept: bool,
     index: Array,
     k: int,
@@ -251,13 +271,14 @@ def _newton_steps(
     """On the columns index[:k], until the violation is within `aim`. Returns the loss."""
     (n, m), pull, curvature, change = columns.shape, state[1], state[2], state[3]
     G, L, scaled, members = np.empty((k, k)), np.empty((k + 1, k)), np.empty((k, m)), np.empty(k + 1, np.intp)
-    vectors = np.empty((7, k))
+    vectors, own_box = np.empty((7, k)), np.empty((2, k))
     x, new, g, slope = vectors[0], vectors[1], vectors[2], vectors[3]
     means, penalties, scales = vectors[4], vectors[5], vectors[6]
     length = math.sqrt(dot(pull, pull, m))
     unit = 0.1 * length
     for a in range(k):
         x[a], penalties[a] = point[index[a]], lam * weights[index[a]]
+        own_box[0, a], own_box[1, a] = box[0, index[a]], box[1, index[a]]
         scales[a] = max(penalties[a], RESOLUTION * length * norms[index[a]] + 1e-300)
         unit = min(unit, scales[a] / norms[index[a]]) if penalties[a] > 0 else unit
     for a in range(k):
@@ -270,7 +291,7 @@ def _newton_steps(
         for a in range(k):
             means[a] = dot(columns[index[a]], curvature, m) / mass if mass > 0 else 0.0
             g[a] = ridge * x[a] - dot(columns[index[a]], pull, m) + means[a] * total_pull
-        remaining = max(violation(x, g, penalties, scales, nonneg), abs(total_pull) / (unit * math.sqrt(m)))
+        remaining = max(violation(x, g, penalties, scales, own_box), abs(total_pull) / (unit * math.sqrt(m)))
         if not remaining > aim or 0.5 * previous < remaining < 1e-9:
             return value
         for i in range(m):
@@ -284,7 +305,7 @@ def _newton_steps(
             G[a, a] += ridge
         accuracy = max(0.5 * aim, remaining * min(0.1, remaining))
         counts[0] += 1
-        counts[1] += minimise(G, new, slope, penalties, scales, nonneg, accuracy, L, members)
+        counts[1] += minimise(G, new, slope, penalties, scales, own_box, accuracy, L, members)
         shift = total_pull / mass if mass > 0 else 0.0
         promised, previous = first_order_change(x, new, g, penalties) - shift * total_pull, remaining
         for a in range(k):

@@ -21,7 +21,7 @@ class WholeGram:
     """Minimises ½xᵀGx − cᵀx + lam·N(x), for one G and any c."""
 
     def __init__(self, G: Array, problem: Any) -> None:
-        self.G, self.weights, self.norm = np.array(G, float, order="C"), problem.weights, problem.norm
+        self.G, self._every, self.norm = np.array(G, float, order="C"), np.arange(problem.n), problem.norm
         self.solver, self._diagonal = GramSolver(), np.array(G.diagonal(), float)
         self._norms = np.sqrt(self._diagonal)
 
@@ -38,13 +38,16 @@ class WholeGram:
 
     def stages(self, lam: float) -> Iterator[float]:
         """From a cold start a small lam is approached through larger ones, which keep the support small."""
-        level, lowest = self.norm.dual(-self.g), max(lam, 1e-10 * self.norm.dual(self.c))
+        level, lowest = (
+            self.norm.dual(-self.g if self.norm.bounds is None else -self.g * (self.x == 0)),
+            max(lam, 1e-10 * self.norm.dual(self.c)),
+        )
         while (level := CONTINUATION * level) > lowest:
             yield level
 
     def minimise(self, lam: float, target: float) -> None:
         # The residual is not known here, and may be as small as the rounding of c allows.
-        penalty = penalty_on(lam * self.weights, self._norms, 1e-3 * self._pull, self.norm.nonneg)
+        penalty = penalty_on(self.norm, self._every, lam, self._norms, 1e-3 * self._pull)
         for _ in range(CALLS if penalty.violation(self.x, self.g) > target else 0):
             if self.solver.minimise(self.G, self.x, self.g, penalty, target):
                 return
