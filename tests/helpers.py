@@ -8,7 +8,19 @@ import numpy as np
 import l1core
 from l1core_conformance.oracle import truth_of
 
-METHODS = ["activeset", "cvxpy", "farsa", "homotopy", "hybrid", "ipm", "lbfgs", "newton", "spg", "workingset"]
+METHODS = [
+    "activeset",
+    "cvxpy",
+    "farsa",
+    "homotopy",
+    "hybrid",
+    "ipm",
+    "lbfgs",
+    "newton",
+    "newtoncg",
+    "spg",
+    "workingset",
+]
 FORMS = [l1core.LSTau, l1core.BPSigma, l1core.QPLambda]
 
 

@@ -1,0 +1,24 @@
+"""`newtoncg`: any loss with any penalty, from products alone."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import l1core
+
+
+def iterate(problem: Any, x0: Any, options: None) -> Iterator[l1core.Iterate]:
+    from l1core_newtoncg.method import NewtonCG
+
+    return NewtonCG(problem, x0).iterates()
+
+
+def cost(problem: Any) -> float:
+    width = problem.x_shape[1] if len(problem.x_shape) > 1 else 1
+    return 900 * problem.A.difficulty * (width * (problem.A.work + 30 * problem.n) + 200_000)
+
+
+@l1core.hookimpl
+def l1core_solvers() -> list[l1core.Solver]:
+    forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber}
+    features = {"weights", "zero_weights", "nonneg", "groups", "bounds", "intercept", "sample_weight", "ridge"}
+    return [l1core.Solver("newtoncg", iterate, forms, features, cost=cost)]

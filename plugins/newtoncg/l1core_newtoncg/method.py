@@ -1,0 +1,167 @@
+"""A proximal gradient step finds the face, and conjugate gradients take Newton's step along it.
+
+On a face, where no group is zero and no variable at a bound, the penalty is smooth. A group's norm has the Hessian
+(I − u·uᵀ)/‖x‖ there, with u its direction. The intercept is a last row of the unknowns, added to centred scores.
+"""
+
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+import l1core
+from l1core.numerics import Array, conjugate_gradient, inner
+
+SUFFICIENT_DECREASE = 1e-4
+LOOSEST_FORCING = 0.1
+SHIFT = 1e-10  # of the diagonal, which keeps the Hessian definite
+MOST_CROSSINGS = 0.2  # the share of a face that may leave it before the step is cut short
+HALVINGS = 100
+
+
+class NewtonCG:
+    """Holds the unknowns as one flat vector z: x, and then the intercepts."""
+
+    def __init__(self, problem: Any, x0: Array) -> None:
+        self.problem, self.A, self.loss, self.size = problem, problem.A, problem.loss, x0.size
+        self.norm, self._width = problem.norm.flat(x0.shape), x0.size // len(x0)
+        scores, squares = self.A.matvec(x0), self.A.column_norms() ** 2 / self.A.shape[0]
+        intercept = self.loss.first_intercept(scores) if problem.intercept else 0.0
+        self._means = self.A.rmatvec(self.loss.shares) if problem.intercept else np.zeros(len(x0))
+        squares = np.repeat(np.maximum(squares - self._means**2, 1e-3 * squares), self._width)
+        if self.norm.labels is not None:  # the proximal map needs one metric for a whole group
+            squares = (np.bincount(self.norm.labels, squares) / np.bincount(self.norm.labels))[self.norm.labels]
+        self.z = np.append(x0, intercept + self._means @ x0 if problem.intercept else [])
+        self._squares = np.append(np.where(squares > 0, squares, squares.max() or 1.0), np.ones(len(self.z) - x0.size))
+        self._ridges = problem.ridge * (np.arange(len(self.z)) < x0.size)
+        self._step, self._first_size, self.stats = 1.0, 0.0, Counter[str]()
+        self._settle(self.z, self.loss.evaluate(scores, intercept))
+        if (
+            x0.any()
+            and not self.state.value
+            <= self.loss.evaluate(0 * scores, self.loss.first_intercept(0 * scores) * problem.intercept).value
+        ):
+            self.__init__(problem, 0 * x0)  # type: ignore[misc]  # so far out, the loss is too flat or too steep
+
+    def iterates(self) -> Iterator[l1core.Iterate]:
+        is_moving = True
+        while is_moving:
+            before = self.stats["hessian_products"]
+            is_moving = self._proximal_step() | self._newton_step()
+            x, rest = self._parts(self.z)
+            gradient, slope = self._parts(self.g)
+            yield l1core.Iterate(
+                x,
+                intercept=rest - self._means @ x if self.problem.intercept else None,
+                gradient=gradient + np.multiply.outer(self._means, slope),
+                stats=self.stats,
+                effort=2 + self.stats["hessian_products"] - before,
+                **{self.loss.carried_as: self.state.position},
+            )
+
+    def _parts(self, z: Array) -> tuple[Array, Any]:
+        x = z[: self.size].reshape(self.problem.x_shape)
+        return x, z[self.size :].reshape(x.shape[1:])[()] if self.problem.intercept else np.zeros(x.shape[1:])
+
+    def _scores(self, d: Array) -> Array:
+        x, intercept = self._parts(d)
+        return self.A.matvec(x) + (intercept - self._means @ x)
+
+    def _pull_of(self, u: Array) -> Array:
+        if not self.problem.intercept:
+            return self.A.rmatvec(u).ravel()
+        return np.append(self.A.rmatvec(u) - np.multiply.outer(self._means, u.sum(axis=0)), u.sum(axis=0))
+
+    def _settle(self, z: Array, state: Any) -> None:
+        self.z, self.state, self.g = z, state, self._ridges * z - self._pull_of(state.pull)
+        mass = self.A.shape[0] if state.curvature is None else state.curvature.sum() / self._width
+        self._diagonal = mass * self._squares + self._ridges
+
+    def _search(self, trial_at: Callable[[float], Array], step: float) -> float:
+        """Halve the step until its trial lowers the objective, and move there. Zero if none does."""
+        x, norm = self.z[: self.size], self.norm
+        for _ in range(HALVINGS):
+            d = (z := trial_at(step)) - self.z
+            if not d.any():
+                break
+            sums = norm.magnitudes(x) + norm.magnitudes(z[: self.size])
+            growths = self._by_group(d[: self.size] * (x + z[: self.size])) / np.where(sums > 0, sums, 1.0)
+            promised = inner(self.g, d) + float(np.sum(norm.thresholds(self.problem.lam) * growths))
+            if promised < 0:
+                state = self.loss.moved(self.state, change := self._scores(d))
+                bend = self.loss.bend(self.state, state, change) + 0.5 * inner(self._ridges * d, d)
+                if bend <= (SUFFICIENT_DECREASE - 1) * promised:
+                    self._settle(z, state)
+                    return step
+            step *= 0.5
+        return 0.0
+
+    def _by_group(self, values: Array) -> Array:
+        return values if self.norm.labels is None else np.bincount(self.norm.labels, values)
+
+    def _proximal_step(self) -> bool:
+        def trial_at(step: float) -> Array:
+            lengths = step / self._diagonal
+            z = self.z - lengths * self.g
+            per_group = self._by_group(lengths[: self.size]) / self._by_group(np.ones(self.size))
+            z[: self.size] = self.norm.shrink(z[: self.size], self.problem.lam * per_group)
+            return z
+
+        taken = self._search(trial_at, min(2 * self._step, 1.0))
+        self._step = max(taken, 1e-6) if taken else self._step
+        self.stats["proximal_steps"] += 1
+        return taken > 0
+
+    def _newton_step(self) -> bool:
+        norm, x, extra = self.norm, self.z[: self.size], len(self.z) - self.size
+        sizes, levels = (
+            norm.magnitudes(x),
+            self.problem.lam * np.broadcast_to(norm.thresholds(1.0), norm.magnitudes(x).shape),
+        )
+        lower, upper = norm.limits(self.size)
+        is_kinked = norm.per_variable(levels > 0)
+        moving = np.append(
+            (norm.per_variable(sizes > 0) | ~is_kinked) & (lower < x) & (x < upper), np.ones(extra, bool)
+        )
+        inverse = 1 / np.where(sizes > 0, sizes, np.inf)
+        directions, stiffness = (
+            x * norm.per_variable(inverse),
+            norm.per_variable(levels * inverse) * (norm.labels is not None),
+        )
+        slope = moving * (self.g + np.pad(norm.per_variable(levels) * directions, (0, extra)))
+
+        def multiply(d: Array) -> Array:
+            self.stats["hessian_products"] += 1
+            bend = self._pull_of(self.loss.curved(self.state.curvature, self._scores(d)))
+            bend[: self.size] += stiffness * across(d[: self.size])
+            return moving * (bend + (self._ridges + SHIFT * self._diagonal) * d)
+
+        def across(v: Array) -> Array:
+            return v - directions * norm.per_variable(self._by_group(directions * v))
+
+        def precondition(r: Array) -> Array:
+            v, own = r / self._diagonal, self._diagonal[: self.size]
+            v[: self.size] -= stiffness / (stiffness + own) * across(v[: self.size])
+            return moving * v
+
+        def on_face(z: Array) -> Array:
+            has_turned = is_kinked & norm.per_variable(self._by_group(z[: self.size] * x) <= 0)
+            z[: self.size] = np.clip(np.where(has_turned, 0.0, z[: self.size]), lower, upper)
+            return z
+
+        size, d, count = inner(slope, precondition(slope)), np.zeros(len(self.z)), int(moving.sum())
+        self._first_size = max(self._first_size, size)
+        goal = size * min(LOOSEST_FORCING**2, math.sqrt(size / (self._first_size or 1.0)))
+        for taken, step in enumerate(conjugate_gradient(multiply, -slope, precondition), 1):
+            d = step.x
+            crossings = np.count_nonzero(on_face(self.z + d) != self.z + d)
+            if (
+                inner(step.residual, precondition(step.residual)) <= goal
+                or crossings > max(MOST_CROSSINGS * count, 5)
+                or taken > 4 * count + 20
+            ):
+                break
+        self.stats["newton_steps"] += 1
+        return self._search(lambda step: on_face(self.z + step * d), 1.0) > 0
