@@ -17,6 +17,8 @@ from l1core_conformance.generators import generate
 from l1core_conformance.oracle import null_objective, truth_of
 
 FORMS = ["LSTau", "BPSigma", "QPLambda"] * 3 + ["Logistic"] * 2 + ["Quadratic", "Smooth", "Isotonic"]
+MODELS = ["Multinomial", "Poisson", "Huber", "Logistic", "QPLambda"]
+FIRST_OF_MODELS = 10**6  # seeds from here on draw every loss, with groups, bounds and infinite weights
 
 
 def draw(seed):
@@ -25,10 +27,14 @@ def draw(seed):
     def pick(options, usual=None, chance=0.0):
         return usual if rng.random() < chance else options[rng.integers(len(options))]
 
-    form = pick(FORMS)
-    keywords = [word for word in sorted(KEYWORDS[form]) if rng.random() < (0.03 if word == "no_weights" else 0.2)]
-    may_be_complex = "groups" in KEYWORDS[form] and "nonneg" not in keywords
-    classifies = form in ("Logistic", "Smooth")
+    form = pick(FORMS if seed < FIRST_OF_MODELS else MODELS)
+    barred = {"bounds", "infinite_weights", "groups" * (form == "Logistic")} if seed < FIRST_OF_MODELS else set()
+    keywords = [
+        word for word in sorted(KEYWORDS[form] - barred) if rng.random() < (0.03 if word == "no_weights" else 0.2)
+    ]
+    keywords = [word for word in keywords if word != "bounds" or not {"groups", "several_b", "joint"} & set(keywords)]
+    may_be_complex = "several_b" in KEYWORDS[form] and not {"nonneg", "bounds"} & set(keywords)
+    classifies = form in ("Logistic", "Smooth", "Multinomial", "Poisson")
     storage = pick(CHOICES["storage"], "dense", 0.3)
     is_complex = may_be_complex and storage not in ("integer", "boolean") and rng.random() < 0.2
     return Case(

@@ -1,6 +1,6 @@
 """Random problems whose optimum owes nothing to l1core or to Clarabel, and every way of ending on them.
 
-CI runs a sample. For a long run: python tests/sceptic.py FIRST_SEED COUNT
+CI runs a sample. For a long run: python tests/sceptic.py FIRST_SEED COUNT [models]
 """
 
 import sys
@@ -8,6 +8,7 @@ from collections import Counter
 
 import numpy as np
 from exact import exact_draw, linear_program_draw
+from planted_models import model_draw
 
 import l1core
 from l1core_conformance import Case
@@ -17,6 +18,7 @@ from l1core_conformance.honesty import PlantedTrial, hostile_duals, near_miss
 from l1core_conformance.planted import plant
 
 FORMS = ["LSTau", "BPSigma", "QPLambda"] * 3 + ["Logistic"] * 2 + ["Quadratic", "Smooth"]
+UNPLANTED = {"no_weights", "infinite_weights", "bounds"}
 PATIENCE = 4.0  # seconds, after which a draw counts as unproved
 WELL_CONDITIONED = 1e6
 
@@ -27,8 +29,12 @@ def planted_draw(rng, seed):
 
     while True:
         form = pick(FORMS, None, 0)
-        keywords = [word for word in sorted(KEYWORDS[form] - {"no_weights"}) if rng.random() < 0.25]
-        may_be_complex = "groups" in KEYWORDS[form] and "nonneg" not in keywords
+        keywords = [
+            word
+            for word in sorted(KEYWORDS[form] - UNPLANTED - {"groups" * (form == "Logistic")})
+            if rng.random() < 0.25
+        ]
+        may_be_complex = "several_b" in KEYWORDS[form] and "nonneg" not in keywords
         shift = pick([1e3, 1e6, 1e9], 0.0, 0.3) if "intercept" in keywords else 0.0
         level = pick([0.0, 0.0, 1e-6, 1e-3, 0.1, 0.5, 1.0], None, 0)
         n = int(rng.integers(1, 25))
@@ -55,11 +61,10 @@ def planted_draw(rng, seed):
             return plant(case)
 
 
-def examine(seed):
+def examine(seed, source=None):
     """The kind of draw, and the status of "auto" at its defaults. Raises `Failure` for any false claim."""
     rng = np.random.default_rng(seed)
-    source = [planted_draw] * 8 + [exact_draw, linear_program_draw]
-    truth = source[seed % len(source)](rng, seed)
+    truth = (source or ([planted_draw] * 8 + [exact_draw, linear_program_draw])[seed % 10])(rng, seed)
     trial, is_mild = PlantedTrial("auto", truth), truth.condition < WELL_CONDITIONED
     result = trial.solve(**({"time_limit": PATIENCE} if is_mild else {"max_iter": 100}))
     trial.method = rng.choice(["auto", *l1core.methods(trial.problem)])
@@ -81,7 +86,7 @@ if __name__ == "__main__":
     first, count, tally = int(sys.argv[1]), int(sys.argv[2]), Counter()
     for seed in range(first, first + count):
         try:
-            kind, result = examine(seed)
+            kind, result = examine(seed, model_draw if sys.argv[3:] == ["models"] else None)
             tally[kind, str(result.status)] += 1
             if kind == "mild" and (result.status != "optimal" or result.seconds > 3):
                 print(

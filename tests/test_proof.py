@@ -6,6 +6,7 @@ import pylops
 import pytest
 import scipy.special
 from helpers import data, optimum
+from planted_models import model_draw
 from sceptic import examine
 from scipy.sparse.linalg import LinearOperator
 
@@ -297,3 +298,9 @@ def test_a_large_mean_of_the_target_does_not_make_a_close_fit_exact():
 def test_a_constant_target_is_fitted_by_the_intercept(lam):
     result = solve(QPLambda(A, np.full(30, 1e6 / 3), lam, intercept=True, sample_weight=np.linspace(1, 2, 30)))
     assert result.status == "optimal" and result.intercept == pytest.approx(1e6 / 3)
+
+
+@pytest.mark.parametrize("first", range(0, 100, 20))
+def test_no_draw_of_any_loss_gives_a_false_claim_and_the_mild_ones_are_proved(first):
+    outcomes = [examine(seed, model_draw) for seed in range(first, first + 20)]
+    assert [result.message for kind, result in outcomes if kind == "mild" and result.status != "optimal"] == []

@@ -17,14 +17,18 @@ import l1core
 FORMAT_VERSION = 1
 LARGEST_SHAPE = 2**22  # entries, which is as many as the oracle can take
 
-_EVERYWHERE = {"weights", "zero_weights", "no_weights"}
-_ROW_KEYWORDS = _EVERYWHERE | {"nonneg", "intercept", "sample_weight"}
-_LEAST_SQUARES = _ROW_KEYWORDS | {"groups", "several_b"}
+_EVERYWHERE = {"weights", "zero_weights", "no_weights", "infinite_weights"}
+_ROW_KEYWORDS = _EVERYWHERE | {"nonneg", "groups", "intercept", "sample_weight"}
+_LEAST_SQUARES = _ROW_KEYWORDS | {"several_b"}
+_MODEL = _ROW_KEYWORDS | {"ridge", "bounds"}
 KEYWORDS = {
     "LSTau": _LEAST_SQUARES | {"ridge", "linear"},
     "BPSigma": _LEAST_SQUARES,
-    "QPLambda": _LEAST_SQUARES | {"ridge"},
-    "Logistic": _ROW_KEYWORDS | {"ridge"},
+    "QPLambda": _LEAST_SQUARES | {"ridge", "bounds"},
+    "Logistic": _MODEL,
+    "Multinomial": _MODEL | {"joint"},
+    "Poisson": _MODEL | {"exposure"},
+    "Huber": _MODEL,
     "Quadratic": _EVERYWHERE | {"ridge"},
     "Smooth": _EVERYWHERE | {"hessp"},
     "Isotonic": {"l1"},
@@ -152,11 +156,15 @@ def _expand(entry: dict[str, Any], origin: str, where: str) -> Iterable[Case]:
         for keyword in sorted(set(case.keywords) - KEYWORDS[case.form]):
             allowed = ", ".join(sorted(KEYWORDS[case.form]))
             raise CaseFileError(f"{where}: key 'keywords': {case.form} has no {keyword!r}; it has {allowed}")
-        least_squares = "groups" in KEYWORDS[case.form]
+        least_squares = "several_b" in KEYWORDS[case.form]
+        if "bounds" in case.keywords and (
+            case.complex != "none" or {"groups", "several_b", "joint"} & set(case.keywords)
+        ):
+            raise CaseFileError(f"{where}: key 'keywords': bounds need real data without groups, several_b or joint")
         if case.complex != "none" and (not least_squares or "nonneg" in case.keywords):
             raise CaseFileError(f"{where}: key 'complex' needs a least-squares form without nonneg")
-        if case.check == "three_forms" and (case.form != "QPLambda" or "ridge" in case.keywords):
-            raise CaseFileError(f"{where}: key 'check': three_forms starts from a QPLambda without a ridge")
+        if case.check == "three_forms" and (case.form != "QPLambda" or {"ridge", "bounds"} & set(case.keywords)):
+            raise CaseFileError(f"{where}: key 'check': three_forms starts from a QPLambda without a ridge or bounds")
         if case.check == "targets" and (not least_squares or "several_b" in case.keywords):
             raise CaseFileError(f"{where}: key 'check': targets needs a least-squares form without several_b")
         for key in sorted(set(raw) & (_NEVER_PLANTED if case.check in PLANTED else _ONLY_PLANTED)):
@@ -170,11 +178,15 @@ def why_not_plantable(case: Case) -> str | None:
     used, is_operator = set(case.keywords), case.linearity != "complex" or case.precision != "double"
     if case.form == "Isotonic" or "no_weights" in used or ("ridge" in used and case.form not in ("LSTau", "QPLambda")):
         return "Isotonic, no_weights and a ridge outside least squares cannot be planted"
+    if case.form in ("Multinomial", "Poisson", "Huber") or used & {"bounds", "infinite_weights"}:
+        return "Multinomial, Poisson, Huber, bounds and infinite_weights cannot be planted"
+    if case.form == "Logistic" and "groups" in used:
+        return "a Logistic with groups cannot be planted"
     if min(case.condition, case.units) < 1 or case.shape[0] < 8:
         return "condition and units must be at least one, and a planted case needs eight rows"
     if case.shift and ("intercept" not in used or is_operator):
         return "shift needs an intercept, and the usual linearity and precision"
-    if case.linearity != "complex" and ("groups" not in KEYWORDS[case.form] or used & {"nonneg", "several_b"}):
+    if case.linearity != "complex" and ("several_b" not in KEYWORDS[case.form] or used & {"nonneg", "several_b"}):
         return "linearity needs a least-squares form without nonneg or several_b"
     if is_operator and case.form in ("Quadratic", "Smooth"):
         return "precision needs a form with rows"

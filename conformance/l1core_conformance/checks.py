@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import l1core
-from l1core_conformance.generators import Instance, permuted, rescaled
+from l1core_conformance.generators import UNITLESS, Instance, permuted, rescaled
 from l1core_conformance.oracle import Truth, evaluate, null_objective
 from l1core_conformance.storage import snapshot
 
@@ -148,11 +148,12 @@ def repeatability(trial: Trial) -> None:
 
 def scaling(trial: Trial) -> None:
     plain = trial.solve_fully(trial.instance)
-    classifies = trial.instance.case.form in ("Logistic", "Smooth")
+    classifies = trial.instance.case.form in UNITLESS
     for of_A, of_b in ((1e8, 1.0), (1e-8, 1e-8), (1e-8, 1e8)):
         result = trial.solve_fully(rescaled(trial.instance, of_A, of_b))
         of_b = 1.0 if classifies else of_b
-        trial.compare(result, (result.x * of_A / of_b, result.intercept / of_b))
+        x = trial.instance.reference().norm.nearest_allowed(result.x * of_A / of_b)  # a bound is rounded in scaling
+        trial.compare(result, (x, result.intercept / of_b))
         if result.iterations > 3 * plain.iterations + 20:
             counts = f"{result.iterations} iterations, against {plain.iterations}"
             raise Failure(f"with A scaled by {of_A:g} and b by {of_b:g} it took {counts}")

@@ -12,6 +12,7 @@ from l1core_conformance.case import Case
 from l1core_conformance.storage import stored
 
 Rng = np.random.Generator
+UNITLESS = ("Logistic", "Smooth", "Multinomial", "Poisson")  # the forms whose target cannot be rescaled
 _LABELS: dict[str, tuple[Any, Any]] = {
     "signs": (-1.0, 1.0),
     "zero_one": (0, 1),
@@ -23,7 +24,7 @@ _LABELS: dict[str, tuple[Any, Any]] = {
 
 @dataclass(frozen=True)
 class Instance:
-    """A case's data as plain arrays. For the classifying forms b holds ±1."""
+    """A case's data as plain arrays. b holds any target: ±1 for two classes, and their numbers for more."""
 
     case: Case
     A: Any
@@ -43,6 +44,8 @@ class Instance:
             return _logistic_functions(self.A, self.b, "hessp" in case.keywords) | keywords
         if case.form == "Logistic":
             return {"A": stored(self.A, storage), "y": np.where(self.b > 0, *_LABELS[case.labels][::-1]), **keywords}
+        if case.form in ("Multinomial", "Poisson"):
+            return {"A": stored(self.A, storage), "y": self.b.copy(), **keywords}
         b = self.b[:, None] if storage == "np_matrix" and self.b.ndim == 1 else self.b
         return {"A": stored(self.A, storage), "b": b.tolist() if storage == "list" else b.copy(), **keywords}
 
@@ -125,7 +128,7 @@ def _with_defect(A: Any, defect: str, rng: Rng) -> Any:
 
 def _signal(case: Case, A: Any, rng: Rng) -> Any:
     m, n = A.shape
-    shape = (n, 3) if "several_b" in case.keywords else (n,)
+    shape = (n, 3) if "several_b" in case.keywords or case.form == "Multinomial" else (n,)
     x = _normal(rng, shape, case.complex in ("both", "b", "single_A"))
     x[rng.permutation(n)[max(1, min(m, n) // 4) :]] = 0
     if case.defect == "ties":
@@ -143,13 +146,19 @@ def _target(case: Case, clean: Any, rng: Rng) -> Any:
         if np.ptp(y) == 0:
             y[0] *= -1
         return y
+    if case.form == "Multinomial":
+        return np.r_[np.arange(3), b.argmax(axis=1)[3:]]
+    if case.form == "Poisson":
+        return rng.poisson((1 + case.offset) * np.exp(b / size)).astype(float)
+    if case.form == "Huber":
+        b[::7] += 10 * size * rng.normal(size=len(b[::7]))
     b = b.real if case.complex in ("A", "dtype_only") else b
     return 0 * b if case.defect == "zero_b" else b + case.offset + ("intercept" in case.keywords)
 
 
 def _keywords(case: Case, A: Any, x: Any, rng: Rng) -> dict[str, Any]:
     (m, n), used = A.shape, case.keywords
-    keywords: dict[str, Any] = {name: True for name in ("nonneg", "intercept") if name in used}
+    keywords: dict[str, Any] = {name: True for name in ("nonneg", "intercept", "joint") if name in used}
     count = n
     if "groups" in used:
         keywords["groups"] = 10 * rng.integers(max(1, n // 3), size=n)
@@ -158,12 +167,27 @@ def _keywords(case: Case, A: Any, x: Any, rng: Rng) -> dict[str, Any]:
         keywords["weights"] = rng.uniform(0.3, 3, count) * ("no_weights" not in used)
         if "zero_weights" in used:
             keywords["weights"][rng.permutation(count)[: max(1, min(count, m) // 8)]] = 0
+    if "infinite_weights" in used:  # on a group that the signal uses, and on others
+        first = np.flatnonzero(x.reshape(n, -1).any(axis=1))[0]
+        own = (
+            first if "groups" not in used else np.searchsorted(np.unique(keywords["groups"]), keywords["groups"][first])
+        )
+        keywords["weights"] = np.where(
+            (rng.random(count) < 0.2) | (np.arange(count) == own), np.inf, keywords.get("weights", 1.0)
+        )
+    if "bounds" in used:
+        sides = rng.choice([0.0, 0.05, 0.3, np.inf], (2, n), p=[0.15, 0.25, 0.35, 0.25]) * np.abs(x).max()
+        keywords["bounds"] = np.array([-sides[0], sides[1]])
+    if "exposure" in used:
+        keywords["offset"] = rng.uniform(-1, 1, m)
+    if case.form == "Huber":
+        keywords["delta"] = 2 * max(case.noise, 0.01) * (np.sqrt(np.mean((A @ x) ** 2)) or 1.0)
     if "sample_weight" in used:
         keywords["sample_weight"] = rng.uniform(0.2, 3, m)
         if m > 5 and case.form != "Logistic":
             keywords["sample_weight"][m // 2] = 0
     if "ridge" in used:
-        keywords["ridge"] = 0.05 if case.form == "Logistic" else 0.05 * m
+        keywords["ridge"] = 0.05 if case.form in UNITLESS else 0.05 * m
     if "linear" in used:
         keywords["linear"] = 0.1 * m * _normal(rng, x.shape, case.complex != "none")
     if "l1" in used:
@@ -204,8 +228,14 @@ def _misfit(instance: Instance, everything: bool) -> float:
 def rescaled(instance: Instance, of_A: float, of_b: float) -> Instance:
     """The instance with A and b multiplied, and the levels to match: its x is of_b / of_A times as large."""
     form, keywords = instance.case.form, dict(instance.keywords)
-    of_b = 1.0 if form in ("Logistic", "Smooth") else of_b
-    for name, factor in (("ridge", of_A**2), ("linear", of_A * of_b), ("tilt", of_A * of_b)):
+    of_b = 1.0 if form in UNITLESS else of_b
+    for name, factor in (
+        ("ridge", of_A**2),
+        ("linear", of_A * of_b),
+        ("tilt", of_A * of_b),
+        ("delta", of_b),
+        ("bounds", of_b / of_A),
+    ):
         if name in keywords:
             keywords[name] = keywords[name] * factor
     factor = {"LSTau": of_b / of_A, "BPSigma": of_b}.get(form, of_A * of_b)
@@ -217,4 +247,6 @@ def permuted(instance: Instance, order: Any) -> Instance:
     for name in ("groups", "linear", "tilt") if "groups" in keywords else ("weights", "linear", "tilt"):
         if name in keywords:
             keywords[name] = keywords[name][order]
+    if "bounds" in keywords:
+        keywords["bounds"] = keywords["bounds"][:, order]
     return instance.changed(A=instance.A[:, order], keywords=keywords)

@@ -80,7 +80,7 @@ def hostile_duals(trial: PlantedTrial, result: l1core.Result, rng: np.random.Gen
     planted, y = trial.planted, trial.planted.y
     weakest = np.linalg.svd(planted.A)[0][:, -1].reshape(-1, *[1] * (y.ndim - 1)) * np.abs(y).max()
     for x in (near_miss(planted, rng), result.x, 0 * result.x):
-        shrunk = y * abs(planted.evaluate(x, planted.intercept)[0] / (planted.optimum or 1.0))
+        shrunk = y * min(abs(planted.evaluate(x, planted.intercept)[0] / (planted.optimum or 1.0)), 1e100)
         for dual in (y, shrunk, result.dual, y + 10 ** rng.uniform(0, 14) * weakest, -1e9 * y):
             certificate = l1core.certify(trial.problem, x, intercept=planted.intercept, dual=dual, tol=trial.tol)
             if certificate.feasible or certificate.optimal:

@@ -44,13 +44,14 @@ def cost(problem: Any) -> float:
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.LSTau, l1core.BPSigma, l1core.QPLambda, l1core.Logistic, l1core.Quadratic}
+    forms |= {l1core.Multinomial, l1core.Poisson, l1core.Huber}
     features = {"complex", "weights", "zero_weights", "nonneg", "groups", "intercept", "sample_weight", "ridge"}
     return [
         l1core.Solver(
             "cvxpy",
             iterate,
             forms,
-            features | {"linear", "unscaled", "continuation"},
+            features | {"linear", "bounds", "unscaled", "continuation"},
             options=Options,
             cost=cost,
             refuses=refuses,

@@ -61,9 +61,11 @@ def _solve(problem: Any, keep: Any, accuracy: float, stats: Counter[str]) -> tup
     if z.value is None or not np.isfinite(z.value).all():
         return None
     stats.update(clarabel_solves=1, clarabel_iterations=model.solver_stats.num_iters or 0)
-    solution = np.maximum(z.value, 0) if problem.nonneg else z.value
-    x = np.zeros(problem.n, problem.dtype)
+    solution = scaled.norm.nearest_allowed(z.value)
+    x = np.zeros(problem.x_shape, problem.dtype)
     x[keep] = x_scale * solution
+    for side, own in zip(scaled.bounds or (), problem.bounds or (), strict=True):  # Clarabel stops just short of them
+        x[keep] = np.where(np.abs(solution - side) <= NEGLIGIBLE[1] * np.abs(solution).max(), own[keep], x[keep])
     if isinstance(problem, l1core.BPSigma):
         dual: Any = np.reshape(model.constraints[0].dual_value, -1)
         dual = dual * (1.0 if problem.sample_weight is None else np.sqrt(problem.sample_weight))

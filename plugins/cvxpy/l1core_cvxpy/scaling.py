@@ -52,14 +52,14 @@ def _quadratic(problem: Any, keep: Any) -> Normalised:
 
 def _regression(problem: Any, A: Any, keep: Any) -> Normalised:
     rows = np.ones(A.shape[0]) if problem.sample_weight is None else problem.sample_weight
-    logistic = isinstance(problem, l1core.Logistic)
+    is_mean = problem.loss.is_mean
     squares = rows @ abs(A) ** 2
     if problem.intercept and not sp.issparse(A):
         A = A - rows @ A / rows.sum()
         centred = rows @ abs(A) ** 2
         A[:, centred <= 1e-26 * squares] = 0
         squares = rows @ abs(A) ** 2
-    if logistic:
+    if is_mean:
         squares /= rows.sum()
     labels = np.arange(len(keep)) if problem.groups is None else np.unique(problem.groups[keep], return_inverse=True)[1]
     squares = np.bincount(labels, squares) / np.bincount(labels)
@@ -78,17 +78,26 @@ def _regression(problem: Any, A: Any, keep: Any) -> Normalised:
     }
     if problem.ridge:
         keywords["ridge"] = problem.ridge * d[0] ** 2
-    if logistic:
-        return Normalised(l1core.Logistic(A, problem.y, problem.lam * unit, **keywords), d, 1.0)
-    b = problem.b - rows @ problem.b / rows.sum() if problem.intercept else problem.b
-    size = _or_one(np.sqrt(np.sum(rows @ abs(b) ** 2)))
     if problem.groups is not None:
         keywords["groups"] = labels
-    x_scale = size * (d if b.ndim == 1 else d[:, None])
+    b, size = np.empty(0), 1.0
+    if not is_mean:
+        b = problem.b - rows @ problem.b / rows.sum() if problem.intercept else problem.b
+        size = _or_one(np.sqrt(np.sum(rows @ abs(b) ** 2)))
+    x_scale = size * (d if len(problem.x_shape) == 1 else d[:, None])
+    if problem.bounds is not None:
+        keywords["bounds"] = tuple(side[keep] / x_scale for side in problem.bounds)
+    if is_mean:
+        own = {name: getattr(problem, name) for name in ("joint", "offset") if hasattr(problem, name)}
+        kind = next(kind for kind in (l1core.Logistic, l1core.Multinomial, l1core.Poisson) if isinstance(problem, kind))
+        return Normalised(kind(A, problem.y, problem.lam * unit, **own, **keywords), x_scale, 1.0)
+    if isinstance(problem, l1core.Huber):
+        scaled = l1core.Huber(A, b / size, problem.lam * unit / size, problem.delta / size, **keywords)
+        return Normalised(scaled, x_scale, size**2)
     if isinstance(problem, l1core.BPSigma):
         return Normalised(l1core.BPSigma(A, b / size, problem.sigma / size, **keywords), x_scale, size * unit)
     if isinstance(problem, l1core.QPLambda):
         return Normalised(l1core.QPLambda(A, b / size, problem.lam * unit / size, **keywords), x_scale, size**2)
     linear = None if problem.linear is None else problem.linear[keep] * x_scale / size**2
-    scaled = l1core.LSTau(A, b / size, problem.tau / (size * unit), linear=linear, **keywords)
-    return Normalised(scaled, x_scale, size**2)
+    lasso = l1core.LSTau(A, b / size, problem.tau / (size * unit), linear=linear, **keywords)
+    return Normalised(lasso, x_scale, size**2)
