@@ -2,6 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 DATA ?=
+ADELIE_PYTHON ?= $(VENV)/adelie/bin/python
 
 .PHONY: demo test lint check-install papers bench bench-more
 
@@ -23,8 +24,8 @@ check-install:
 papers: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.papers $(DATA)
 
-bench: $(VENV)/.bench
-	$(BIN)/python -m benchmarks.race $(DATA)
+bench: $(VENV)/.bench $(ADELIE_PYTHON)
+	ADELIE_PYTHON=$(ADELIE_PYTHON) $(BIN)/python -m benchmarks.race $(DATA)
 
 bench-more: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.everyday
@@ -35,6 +36,11 @@ bench-more: $(VENV)/.bench
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "l1core needs Python 3.11 or later: try make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
+
+# adelie pins an old NumPy, so it has an environment of its own.
+$(VENV)/adelie/bin/python: | $(BIN)/python
+	$(PYTHON) -m venv $(VENV)/adelie
+	$@ -m pip install --quiet adelie PyWavelets
 
 $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .

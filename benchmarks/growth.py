@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import l1core
-from benchmarks import families, race
+from benchmarks import contestant, families
 from benchmarks.support import best_time, hardware, peak_bytes, table
 
 
@@ -53,7 +53,7 @@ def growth_rows() -> Iterator[list[Any]]:
 
 def stopping_rows() -> Iterator[list[Any]]:
     for case in ("sparse", "Gaussian, 375 nonzeros"):
-        problem = race.problem_of(race.build(case, 0))
+        problem = contestant.build("singles", case, 0, "").problem()
         for method in l1core.methods(problem):
             if method != "cvxpy":
                 l1core.solve(problem, method, time_limit=0.5)  # loads the kernels

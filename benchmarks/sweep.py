@@ -16,8 +16,8 @@ import scipy.sparse as sp
 import l1core
 from benchmarks import families as fam
 from benchmarks import peers
-from benchmarks.race import TARGET, error
 from benchmarks.support import best_time, hardware, table
+from benchmarks.task import Task
 
 ALLOWED_RATIO, ALLOWED_SECONDS = 3.0, 0.005
 LONGEST = 10.0  # seconds for one solve
@@ -49,12 +49,10 @@ MATRICES: dict[str, Callable[[fam.Rng, int, int], Any]] = {
 
 class Draw(NamedTuple):
     name: str
-    task: peers.Task
-    keywords: dict[str, Any]
+    task: Task
 
     def solve(self, method: str) -> l1core.Result:
-        problem = getattr(l1core, self.task.form)(*self.task[1:], **self.keywords)
-        return l1core.solve(problem, method, time_limit=LONGEST)
+        return l1core.solve(self.task.problem(), method, time_limit=LONGEST)
 
 
 def draw(seed: int) -> Draw:
@@ -75,15 +73,15 @@ def draw(seed: int) -> Draw:
     share = float(rng.choice([0.3, 0.03, 3e-3, 1e-4]))
     if form == "Logistic":
         b = fam.labels_from(rng, scores - scores.mean())
-        task = peers.Task(form, A, b, share * l1core.Logistic(A, b, 1.0, **keywords).lam_max())
+        task = Task(form, A, b, share * l1core.Logistic(A, b, 1.0, **keywords).lam_max(), keywords)
     else:
         penalised = l1core.QPLambda(A, b, 1.0, **keywords)
         level = share * penalised.lam_max()
         if form != "QPLambda":
             near = l1core.solve(penalised.with_level(level), tol=1e-3, time_limit=LONGEST)
             level = penalised.norm(near.x) if form == "LSTau" else np.linalg.norm(b - A @ near.x - near.intercept)
-        task = peers.Task(form, A, b, float(level))
-    return Draw(f"{form}, {kind} {m} x {n}, {share:g} of lam_max" + "".join(f", {k}" for k in keywords), task, keywords)
+        task = Task(form, A, b, float(level), keywords)
+    return Draw(f"{form}, {kind} {m} x {n}, {share:g} of lam_max" + "".join(f", {k}" for k in keywords), task)
 
 
 def _time_method(drawn: Draw, method: str, pipe: Connection) -> None:
@@ -93,10 +91,10 @@ def _time_method(drawn: Draw, method: str, pipe: Connection) -> None:
             pipe.send(seconds)
 
 
-def _time_peer(task: peers.Task, attempt: peers.Attempt, optimum: float, pipe: Connection) -> None:
+def _time_peer(task: Task, attempt: peers.Attempt, optimum: float, pipe: Connection) -> None:
     for tol in np.logspace(-3, -11, 5):
         seconds, x = best_time(partial(attempt, tol), 1)
-        if error(task, x, optimum) <= TARGET * 1.001:
+        if task.error(x, [optimum]) <= task.target * 1.001:
             pipe.send(seconds)
             pipe.send(best_time(partial(attempt, tol), 1)[0])
             return
@@ -116,13 +114,11 @@ def _within(patience: float, contest: Callable[[Connection], None]) -> float:
     return min(times)
 
 
-def _applicable_peers(drawn: Draw) -> list[Callable[[peers.Task], peers.Attempt]]:
+def _applicable_peers(drawn: Draw) -> list[Callable[[Task], peers.Attempt]]:
+    """A peer is not told the lam of a tau or a sigma here, nor given an environment of its own."""
     task = drawn.task
-    if drawn.keywords:
-        return []
-    if task.b.dtype.kind == "c":
-        return [] if task.form == "QPLambda" else [peers.spgl1]
-    return peers.rivals(task) + ([peers.lars] if task.form == "QPLambda" and not sp.issparse(task.A) else [])
+    able = [peer for peer in peers.rivals(task) if peer not in (peers.adelie, peers.fista)]
+    return [] if task.keywords else able if task.form in ("QPLambda", "Logistic") else [peers.spgl1]
 
 
 def contest(seed: int) -> list[Any]:
@@ -131,7 +127,7 @@ def contest(seed: int) -> list[Any]:
     seconds, result = best_time(partial(drawn.solve, "auto"), 2, 0.3)
     times = {"none": np.inf}
     if seconds > ALLOWED_SECONDS:
-        problem = getattr(l1core, drawn.task.form)(*drawn.task[1:], **drawn.keywords)
+        problem = drawn.task.problem()
         for method in set(l1core.methods(problem)) - {result.method}:
             times[method] = _within(seconds + 0.02, partial(_time_method, drawn, method))
         for peer in _applicable_peers(drawn):
@@ -150,8 +146,8 @@ def _warm_up() -> None:
     A = fam.autoregressive(rng, 300, 800)
     b = A[:, :40].sum(axis=1)
     for matrix in (A, sp.csc_matrix(A * (A > 1))):
-        for task in (peers.Task("QPLambda", matrix, b, 3.0), peers.Task("Logistic", matrix, np.sign(b), 0.01)):
-            for peer in peers.rivals(task):
+        for task in (Task("QPLambda", matrix, b, 3.0), Task("Logistic", matrix, np.sign(b), 0.01)):
+            for peer in _applicable_peers(Draw("", task)):
                 peer(task)(1e-2)
     small = [(A[:30, :60], {}), (A[:30, :60] * 1j, {}), (A[:30, :60], {"groups": np.arange(60) // 3})]
     for matrix, keywords in [*small, (sp.csc_array(A[:30, :60]), {"nonneg": True})]:
