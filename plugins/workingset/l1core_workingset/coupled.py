@@ -171,7 +171,8 @@ class CoupledWorkingSet:
                 or (penalty.starts is not None and penalty.nonneg)
             )
             if is_barred or (budget > self._epochs and self.options.updates == "auto"):
-                u = np.vstack([self.fit.pull.T, np.zeros(m)])
+                u = np.zeros((self.count + 1, m))
+                u[:-1] = self.fit.pull.T
                 is_done, spent, _ = EntrySolver(entries, h, v, ridges, penalty).minimise(
                     new, u, penalty, target, min(max(2 * budget, FIRST_EPOCHS), EPOCHS_PER_CALL), False
                 )

@@ -68,7 +68,7 @@ class EntrySolver(Epochs):
         if penalty.starts is not None:  # by Gershgorin's bound, this diagonal lies above each group's own block
             group = np.repeat(self._units, np.diff(self._starts))
             widths, is_coupled = (
-                np.bincount(np.unique(np.c_[group, kind], axis=0)[:, 0])[group]
+                np.bincount(np.unique(group * (span := kind.max() + 1) + kind) // span)[group]
                 for kind in (entries.columns, entries.classes)
             )
             self._curvatures *= widths * np.minimum(is_coupled, 2)

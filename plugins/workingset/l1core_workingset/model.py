@@ -32,14 +32,15 @@ class Model:
         self.is_exact = False  # whether the last minimiser met its target on the true Hessian
         self.epochs = self.work = 0.0  # the work is in entries of an epoch
         self.group_steps, self.is_saturated = 0, False
-        self._speed, self._credit = FIRST_SPEED, 0.0
+        self._speed, self._credit, self._drift = FIRST_SPEED, 0.0, 0.0
         self.renew_hessian()
 
-    def renew_hessian(self) -> None:
-        self.h, self._drift = self.fit.curvature, 0.0
+    def renew_hessian(self, keeps_metrics: bool = False) -> None:
+        """The groups' metrics only scale their steps, and so may be older than the Hessian."""
+        self.h, self._drift = self.fit.curvature, self._drift if keeps_metrics else 0.0
         self._residual: Any = None
         self._means: Array | None = None
-        self._metrics: dict[int, Any] = {}
+        self._metrics: dict[int, Any] = self._metrics if keeps_metrics else {}
         self._is_rounded, self._rounded_curvature = False, 0.0
         self.columns.gram_size = self.gram.size = 0
 
@@ -71,10 +72,10 @@ class Model:
         h = self.h
         if h is not None and not self.fit.is_quadratic:
             costly = self.columns.gram_size > 0 and self._gram_cost(0) > 2 * self._epoch_cost() > 1e5
-            if costly and went_well:
+            if went_well and (costly or self._metrics):
                 self._drift += math.sqrt(z @ (h * z) / h.sum())
-            if not (costly and went_well and self._drift < LARGEST_DRIFT):
-                self.renew_hessian()
+            if not (costly & (is_near := went_well and self._drift < LARGEST_DRIFT)):
+                self.renew_hessian(is_near and bool(self._metrics))
 
     def _mass(self) -> float:
         return float(len(self.fit.pull) if self.h is None else self.h.sum())
