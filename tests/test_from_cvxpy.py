@@ -83,7 +83,7 @@ def test_random_spellings_agree_with_clarabel(seed):
 
 RNG = np.random.default_rng(0)
 A, B = RNG.normal(size=(6, 4)), RNG.normal(size=6)
-x, other, scalar = cp.Variable(4), cp.Variable(4), cp.Variable()
+x = cp.Variable(4)
 FIT, NORM = cp.sum_squares(A @ x - B), cp.norm1(x)
 MATRIX = cp.Variable((4, 2))
 
@@ -99,27 +99,24 @@ REFUSED = {
     "robust fit": (cp.norm1(A @ x - B) + NORM, [], "no sum of squares"),
     "squared one-norm": (FIT + NORM**2, [], "norm1"),
     "infinity norm": (FIT + cp.norm_inf(x), [], "norm_inf"),
-    "huber": (cp.sum(cp.huber(A @ x - B)) + NORM, [], "huber"),
+    "two losses": (cp.sum(cp.huber(A @ x - B)) + FIT + NORM, [], "even ridge"),
     "cubic": (cp.sum(cp.abs(A @ x - B) ** 3) + NORM, [], "[Pp]ower"),
     "concave": (FIT - NORM, [], "negative"),
-    "linear term": (FIT + NORM + cp.sum(x), [], "linear"),
-    "box": (FIT + NORM, [x <= 1], "x >= 0"),
-    "lower bound": (FIT + NORM, [x >= 1], "x >= 0"),
-    "some signs": (FIT + NORM, [x[:2] >= 0], "x >= 0"),
-    "one sign": (FIT + NORM, [x[0] >= 0], "x >= 0"),
-    "non-positive": (FIT + NORM, [x <= 0], "x >= 0"),
-    "signed intercept": (cp.sum_squares(A @ x + scalar - B) + NORM, [scalar >= 0], "x >= 0"),
+    "lower bound": (FIT + NORM, [x >= 1], "contain zero"),
+    "polyhedron": (FIT + NORM, [A @ x <= 1], "single entries"),
+    "box and budget": (FIT, [NORM <= 1, x <= 0.1], "x >= 0"),
+    "box and groups": (FIT + cp.norm2(x), [x <= 0.1], "x >= 0"),
+    "sparse groups": (FIT + NORM + cp.norm2(x[:2]), [], "overlaps"),
+    "overlapping groups": (FIT + cp.norm2(x[:3]) + cp.norm2(x[1:]), [], "overlaps"),
+    "uneven group": (FIT + cp.norm2(cp.multiply(np.arange(1, 5), x)), [], "one weight"),
     "simplex": (FIT, [cp.sum(x) == 1, x >= 0], "[Ss]um"),
     "two budgets": (FIT, [NORM <= 1, cp.norm2(x) <= 1], "only one constraint"),
     "penalty and budget": (FIT + NORM, [NORM <= 1], "norm1"),
-    "two vectors": (FIT + cp.norm1(other), [], "one vector"),
-    "penalised intercept": (cp.sum_squares(A @ x + scalar - B) + NORM + cp.abs(scalar), [], "abs"),
     "integer": (lasso_in(cp.Variable(4, integer=True)), [], "integer"),
-    "bounds": (lasso_in(cp.Variable(4, bounds=[0, 1])), [], "bounds"),
-    "matrix": (cp.sum_squares(A @ MATRIX) + cp.norm(MATRIX, 1), [], "matrix"),
-    "real x, complex data": (cp.sum_squares(1j * A @ x - B) + NORM, [], "complex"),
+    "matrix norm": (cp.sum_squares(A @ MATRIX) + cp.norm(MATRIX, 1), [], "max"),
     "logistic offset": (cp.sum(cp.logistic(A @ x + B)) + NORM, [], "offset"),
-    "soft labels": (cp.sum(cp.logistic(A @ x) - 0.3 * (A @ x)) + NORM, [], "0 or 1"),
+    "labels beyond one": (cp.sum(cp.logistic(A @ x)) + 1e3 * cp.sum(x) + NORM, [], "between 0 and 1"),
+    "three free scores": (cp.log_sum_exp(A[:3] @ x) + NORM, [], "log_sum_exp"),
     "unset parameter": (FIT + cp.Parameter(nonneg=True) * NORM, [], "no value"),
 }
 

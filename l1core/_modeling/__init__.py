@@ -8,7 +8,8 @@ from l1core._problems import Problem
 def from_cvxpy(model: Any) -> Problem:
     """The l1core problem with the same minimisers as a CVXPY problem, at its Parameters' present values.
 
-    The two objectives may differ by a constant, a positive factor, or the squaring of a two-norm.
+    The two objectives may differ by a constant, a positive factor, or the squaring of a two-norm. Several variables
+    are laid end to end as x, each in column-major order, unless they fit an intercept or a matrix x.
     Raises `UnsupportedProblemError`, naming the term, for anything that is not recognised.
     """
     from l1core._modeling.reader import translate

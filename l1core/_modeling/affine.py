@@ -1,73 +1,19 @@
-"""Reads an affine CVXPY expression as matrices, keeping row factors apart so that large data is seldom copied."""
+"""Reads any affine CVXPY expression as matrices."""
 
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression, multiply
-from cvxpy.atoms.affine.index import index, special_index
-from cvxpy.atoms.affine.unary_operators import NegExpression
 
-from l1core._common.errors import UnsupportedProblemError
 from l1core._common.types import Array, Matrix
-from l1core._operators.base import squared_column_norms
+from l1core._modeling.atoms import PARTS, Block, flat, is_fixed, linear_parts, picking, value_of
+from l1core._modeling.refusal import misfit
+from l1core._operators.base import dense, squared_column_norms
 
-# Atoms that only rearrange or repeat a vector's entries. Some exist in recent versions of CVXPY only.
-REARRANGING = ("reshape", "transpose", "Promote", "broadcast_to")
-
-
-def misfit(term: Any, reason: str) -> UnsupportedProblemError:
-    """The refusal of a term, which is shown with its long constants cut short."""
-    with np.printoptions(threshold=4, edgeitems=1):
-        text = " ".join(str(term).split())
-    shown = text if len(text) <= 200 else f"{text[:120]} ... {text[-70:]}"
-    return UnsupportedProblemError(
-        f"l1core cannot take a {type(term).__name__} term, because {reason}. The term is {shown}"
-    )
-
-
-def is_fixed(expression: Any) -> bool:
-    """Unlike is_constant, this is false for a product of zero and a variable."""
-    return not expression.variables()
-
-
-def value_of(expression: Any) -> Any:
-    value = expression.value
-    if value is None:
-        raise misfit(expression, "it holds a Parameter that has no value")
-    return value
-
-
-def entries_of(expression: Any, size: int) -> Array:
-    value = value_of(expression)
-    return np.broadcast_to(np.ravel(value.toarray() if sp.issparse(value) else value), size)
-
-
-def require_vector(expression: Any) -> None:
-    if expression.size != max(expression.shape, default=1):
-        raise misfit(expression, "it is a matrix, and only vectors are recognised")
-
-
-def scaled_rows(factors: Array, matrix: Matrix) -> Matrix:
-    if (factors == 1).all():
-        return matrix
-    return sp.diags_array(factors) @ matrix if sp.issparse(matrix) else factors[:, None] * matrix
-
-
-class Block(NamedTuple):
-    """diag(factors) · matrix, where a matrix of None is the identity."""
-
-    factors: Array
-    matrix: Matrix | None
-
-    def explicit(self) -> Matrix:
-        return (
-            sp.diags_array(self.factors, format="csr")
-            if self.matrix is None
-            else scaled_rows(self.factors, self.matrix)
-        )
+Values = dict[int, Array]  # a flat array for each variable, by its id
 
 
 class Affine(NamedTuple):
@@ -76,16 +22,37 @@ class Affine(NamedTuple):
     blocks: dict[int, Block]
     constant: Array
 
+    @property
+    def size(self) -> int:
+        return len(self.constant)
+
+    @property
+    def is_complex(self) -> bool:
+        parts: list[Any] = [self.constant, *(part for block in self.blocks.values() for part in block)]
+        return any(map(np.iscomplexobj, parts))
+
+    def at(self, values: Values) -> Array:
+        return sum((block.times(values[key]) for key, block in self.blocks.items()), self.constant)
+
     def scaled(self, factors: Any) -> "Affine":
         blocks = {key: Block(factors * block.factors, block.matrix) for key, block in self.blocks.items()}
         return Affine(blocks, factors * self.constant)
 
-    def mapped(self, matrix: Matrix) -> "Affine":
+    def mapped(self, by: Block) -> "Affine":
+        if by.matrix is None:
+            return self.scaled(by.factors)
         blocks = {}
         for key, block in self.blocks.items():
-            plain = block.matrix is None and (block.factors == 1).all()
-            blocks[key] = Block(np.ones(matrix.shape[0]), matrix if plain else matrix @ block.explicit())
-        return Affine(blocks, matrix @ self.constant if self.constant.any() else np.zeros(matrix.shape[0]))
+            is_scalar = block.matrix is None and (block.factors == block.factors[0]).all()
+            blocks[key] = (
+                Block(by.factors * block.factors[0], by.matrix)
+                if is_scalar
+                else Block(by.factors, by.matrix @ block.explicit())
+            )
+        return Affine(blocks, by.times(self.constant) if self.constant.any() else np.zeros(len(by.factors)))
+
+    def picked(self, rows: Array) -> "Affine":
+        return self.mapped(picking(rows, self.size))
 
     def plus(self, other: "Affine") -> "Affine":
         blocks = dict(self.blocks)
@@ -96,65 +63,72 @@ class Affine(NamedTuple):
             elif mine.matrix is block.matrix:
                 blocks[key] = Block(mine.factors + block.factors, mine.matrix)
             else:
-                blocks[key] = Block(np.ones(len(self.constant)), mine.explicit() + block.explicit())
+                blocks[key] = Block(np.ones(self.size), mine.explicit() + block.explicit())
         return Affine(blocks, self.constant + other.constant)
 
+    def with_definition(self, key: int, definition: "Affine") -> "Affine":
+        if key not in self.blocks:
+            return self
+        others = Affine({other: block for other, block in self.blocks.items() if other != key}, self.constant)
+        return others.plus(definition.mapped(self.blocks[key]))
+
+    def part(self, take: Callable[[Any], Any]) -> "Affine":
+        """The real part, the imaginary part or the conjugate, for real variables."""
+
+        def of_matrix(matrix: Matrix) -> Matrix:
+            matrix = matrix.tocsr() if sp.issparse(matrix) else matrix
+            if sp.issparse(matrix):
+                return sp.csr_array((np.array(take(matrix.data)), matrix.indices, matrix.indptr), matrix.shape)
+            return np.array(take(matrix))
+
+        blocks = {key: Block(np.ones(self.size), of_matrix(block.explicit())) for key, block in self.blocks.items()}
+        return Affine(blocks, take(self.constant))
+
     def squared_row_norms(self) -> Array:
-        parts = (squared_column_norms(block.explicit().T) for block in self.blocks.values())
-        return sum(parts, np.zeros(len(self.constant)))
+        return sum((squared_column_norms(block.explicit().T) for block in self.blocks.values()), np.zeros(self.size))
 
-    def picked(self, rows: Array) -> "Affine":
-        shape = len(rows), len(self.constant)
-        return self.mapped(sp.csr_array((np.ones(len(rows)), rows, np.arange(len(rows) + 1)), shape))
+    def single_entries(self) -> dict[int, Any] | None:
+        """Each block's nonzeros in COO form, if no row has more than one in all; otherwise None."""
+        for _, matrix in self.blocks.values():
+            if isinstance(matrix, np.ndarray) and np.count_nonzero(matrix[0]) > 1:  # data is told apart at once
+                return None
+        found = {key: sp.coo_array(sp.csr_array(block.explicit())) for key, block in self.blocks.items()}
+        for entries in found.values():
+            entries.eliminate_zeros()
+        rows = np.concatenate([np.empty(0, int), *(entries.row for entries in found.values())])
+        return found if len(np.unique(rows)) == len(rows) else None
 
 
-def read_affine(expression: Any, size: int | None = None) -> Affine:
-    """The expression as a flat vector, with a scalar repeated to `size`."""
-    require_vector(expression)
-    affine = _read(expression)
-    return affine if size in (None, len(affine.constant)) else affine.picked(np.zeros(size or 0, int))
+def stacked(parts: Sequence[Affine]) -> Affine:
+    if len(parts) == 1:
+        return parts[0]
+    constant, blocks = np.concatenate([part.constant for part in parts]), {}
+    for key in dict.fromkeys(key for part in parts for key in part.blocks):
+        own = [part.blocks[key].explicit() if key in part.blocks else None for part in parts]
+        width = next(matrix.shape[1] for matrix in own if matrix is not None)
+        filled = [sp.csr_array((part.size, width)) if M is None else M for part, M in zip(parts, own, strict=True)]
+        blocks[key] = Block(np.ones(len(constant)), joined(filled, axis=0))
+    return Affine(blocks, constant)
 
 
-def _read(e: Any) -> Affine:
+def joined(matrices: Sequence[Matrix], axis: int) -> Matrix:
+    """Sparse, if most of the result is."""
+    if len(matrices) == 1:
+        return matrices[0]
+    if 3 * sum(matrix.size for matrix in matrices) < sum(np.prod(matrix.shape) for matrix in matrices):
+        return (sp.hstack if axis else sp.vstack)([sp.csr_array(matrix) for matrix in matrices], format="csr")
+    return np.concatenate([dense(matrix) for matrix in matrices], axis=axis)
+
+
+def read_affine(e: Any) -> Affine:
+    """The expression's entries, in column-major order."""
     if is_fixed(e):
-        return Affine({}, entries_of(e, e.size))
+        return Affine({}, flat(value_of(e), e.shape))
     if isinstance(e, cp.Variable):
         return Affine({e.id: Block(np.ones(e.size), None)}, np.zeros(e.size))
-    if isinstance(e, AddExpression):
-        total = read_affine(e.args[0], e.size)
-        for argument in e.args[1:]:
-            total = total.plus(read_affine(argument, e.size))
-        return total
-    if isinstance(e, NegExpression):
-        return read_affine(e.args[0]).scaled(-1.0)
-    if type(e).__name__ in REARRANGING:
-        return read_affine(e.args[0], e.size)
-    if isinstance(e, index | special_index):
-        positions = np.arange(e.args[0].size).reshape(e.args[0].shape)
-        return read_affine(e.args[0]).picked(np.ravel(e.numeric([positions])))
-    factored = factor_out(e)
-    if factored is not None:
-        return read_affine(factored[1], e.size).scaled(factored[0])
-    if isinstance(e, MulExpression) and not isinstance(e, multiply) and any(map(is_fixed, e.args)):
-        on_left = is_fixed(e.args[0])
-        matrix, operand = value_of(e.args[not on_left]), e.args[on_left]
-        matrix = sp.csc_array(matrix) if sp.issparse(matrix) and matrix.ndim == 2 else np.asarray(matrix)
-        if matrix.ndim == 1:
-            matrix = matrix[None, :]
-        elif not on_left:
-            matrix = matrix.T
-        if matrix.shape == (e.size, operand.size):
-            return read_affine(operand).mapped(matrix)
-    raise misfit(e, "it is not a matrix times a variable, plus constants")
-
-
-def factor_out(e: Any) -> tuple[Array, Any] | None:
-    """The constant and the operand of an elementwise product or quotient."""
-    if isinstance(e, DivExpression):
-        divisor = entries_of(e.args[1], e.size) if is_fixed(e.args[1]) else np.zeros(1)
-        return (1 / divisor, e.args[0]) if divisor.all() else None
-    if isinstance(e, MulExpression):
-        for constant, operand in (e.args, e.args[::-1]):
-            if is_fixed(constant) and (isinstance(e, multiply) or constant.size == 1):
-                return entries_of(constant, e.size), operand
-    return None
+    if type(e).__name__ in PARTS and not any(variable.is_complex() for variable in e.variables()):
+        return read_affine(e.args[0]).part(PARTS[type(e).__name__])
+    parts = linear_parts(e)
+    if parts is None:
+        raise misfit(e, "it is not a matrix times the variables, plus constants")
+    return functools.reduce(Affine.plus, (read_affine(argument).mapped(block) for argument, block in parts))

@@ -2,98 +2,134 @@
 
 from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
-from cvxpy.atoms import Pnorm, logistic, norm1, quad_over_lin
-from cvxpy.atoms import abs as modulus
-from cvxpy.atoms.affine.add_expr import AddExpression
-from cvxpy.atoms.affine.binary_operators import MulExpression
-from cvxpy.atoms.affine.sum import Sum
-from cvxpy.atoms.affine.unary_operators import NegExpression
+import scipy.sparse as sp
+from cvxpy.atoms.quad_form import QuadForm
+from scipy.special import expit
 
 from l1core._common.types import Array
-from l1core._modeling.affine import (
-    REARRANGING,
-    Affine,
-    entries_of,
-    factor_out,
-    is_fixed,
-    misfit,
-    read_affine,
-    require_vector,
-    value_of,
-)
+from l1core._modeling.affine import Affine, Values, read_affine
+from l1core._modeling.atoms import PARTS, is_data_product, is_fixed, linear_parts, reduced_to, value_of
+from l1core._modeling.refusal import misfit
+
+ELEMENTWISE = {cp.abs: "abs", cp.logistic: "logistic", cp.exp: "exp"}
 
 
 class Term(NamedTuple):
-    """Σ weights·f(argument) for the kinds "abs", "square", "logistic" and "linear"; for "norm", weights·‖argument‖."""
+    """Σ weights·f(argument), where the kind names f.
+
+    "linear", "abs", "square", "logistic", "exp" and "huber" act on each entry. "norm" and "log_sum_exp" act on the
+    entries that share a label, with a weight for each label. "quad" is one quadratic form.
+    """
 
     kind: str
     weights: Array
     argument: Affine
     source: Any
+    detail: Any = None  # the labels, Huber's threshold, or the form's matrix
+
+    def slopes(self, values: Values) -> Array:
+        """In each entry of the argument, and zero at a kink."""
+        z, w, detail = self.argument.at(values), self.weights, self.detail
+        if self.kind == "norm":
+            lengths = np.sqrt(np.bincount(detail, np.abs(z) ** 2))
+            return z * (w / np.where(lengths > 0, lengths, np.inf))[detail]
+        if self.kind == "log_sum_exp":
+            totals = np.full(len(w), -np.inf)
+            np.logaddexp.at(totals, detail, z)
+            return w[detail] * np.exp(z - totals[detail])
+        derivatives: dict[str, Any] = {
+            "linear": lambda: np.ones(len(z)),
+            "abs": lambda: z / np.where(z != 0, np.abs(z), 1.0),
+            "square": lambda: 2 * z,
+            "logistic": lambda: expit(z),
+            "exp": lambda: np.exp(z),
+            "huber": lambda: 2 * np.clip(z, -detail, detail),
+            "quad": lambda: 2 * (detail @ z),
+        }
+        return w * derivatives[self.kind]()
 
 
 def split(expression: Any) -> tuple[list[Term], float]:
     """The terms of a scalar expression, and its constant."""
     terms: list[Term] = []
     _collect(expression, np.ones(1), terms)
-    constant = 0.0
     for term in terms:
-        if term.kind == "linear":
-            constant += float(term.weights @ term.argument.constant.real)
-        elif (term.weights < 0).any():
+        if term.kind != "linear" and (term.weights < 0).any():
             raise misfit(term.source, "it has a negative factor, so the problem is not convex")
+    constant = sum(float(term.weights @ term.argument.constant.real) for term in terms if term.kind == "linear")
     return [term for term in terms if term.argument.blocks], constant
 
 
 def _collect(e: Any, weights: Array, terms: list[Term]) -> None:
-    """Add Σ weights·e to the terms. A scalar e stands for itself repeated."""
-    require_vector(e)
-    weights = np.broadcast_to(weights, e.size) if len(weights) == 1 or e.size > 1 else weights.sum(keepdims=True)
+    """Add Σ weights·e to the terms. Weights pass through a linear map by its transpose."""
     if np.iscomplexobj(weights) or e.is_complex():
         raise misfit(e, "it is complex, or has a complex factor")
-    single = e.args[0] if len(e.args) == 1 else None
-    if is_fixed(e):
+    # Scores are kept whole, so that labels which multiply them can be told.
+    is_leaf = is_fixed(e) or (is_data_product(e) and e.is_affine())
+    if (parts := None if is_leaf else linear_parts(e)) is not None:
+        for argument, block in parts:
+            _collect(argument, block.adjoint(weights), terms)
+    elif is_leaf or isinstance(e, cp.Variable) or type(e).__name__ in PARTS:
         terms.append(Term("linear", weights, read_affine(e), e))
-    elif isinstance(e, AddExpression):
-        for argument in e.args:
-            _collect(argument, weights, terms)
-    elif isinstance(e, NegExpression):
-        _collect(single, -weights, terms)
-    elif isinstance(e, Sum) or type(e).__name__ in REARRANGING:
-        _collect(single, weights, terms)
-    elif (factored := factor_out(e)) is not None:
-        _collect(factored[1], weights * factored[0], terms)
-    elif isinstance(e, MulExpression) and e.size == 1 and any(map(is_fixed, e.args)):
-        constant, operand = e.args if is_fixed(e.args[0]) else e.args[::-1]
-        _collect(operand, weights * entries_of(constant, operand.size), terms)
+    elif isinstance(e, cp.max | cp.min) and e.args[0].size == e.size:
+        _collect(e.args[0], weights, terms)
+    elif _is_norm(e, 1) and not e.args[0].is_affine() and e.args[0].is_nonneg():  # as in a mixed norm
+        _collect(e.args[0], weights[reduced_to(e)], terms)
     else:
-        kind, argument, factor = _leaf(e)
-        affine = read_affine(argument)
-        size = 1 if kind == "norm" else len(affine.constant)
-        terms.append(Term(kind, np.broadcast_to(factor * weights, size), affine, e))
+        terms.append(_leaf(e, weights))
 
 
-def _leaf(e: Any) -> tuple[str, Any, float]:
-    if isinstance(e, modulus | norm1) or _is_norm(e, 1):
-        return "abs", e.args[0], 1.0
+def _leaf(e: Any, weights: Array) -> Term:
+    argument = e.args[0]
+    if type(e) in ELEMENTWISE:
+        return _real_if_needed(Term(ELEMENTWISE[type(e)], weights, read_affine(argument), e))
+    if _is_norm(e, 1):
+        return Term("abs", weights[reduced_to(e)], read_affine(argument), e)
     if _is_norm(e, 2):
-        return "norm", e.args[0], 1.0
-    if isinstance(e, logistic):
-        return "logistic", e.args[0], 1.0
-    if isinstance(e, quad_over_lin) and is_fixed(e.args[1]) and value_of(e.args[1]) > 0:
-        return "square", _unsigned(e.args[0]), 1 / np.asarray(value_of(e.args[1])).item()
+        return Term(
+            "norm",
+            weights,
+            read_affine(argument.args[0] if isinstance(argument, cp.abs) else argument),
+            e,
+            reduced_to(e),
+        )
+    if isinstance(e, cp.log_sum_exp):
+        return _real_if_needed(Term("log_sum_exp", weights, read_affine(argument), e, reduced_to(e)))
+    if type(e).__name__.lower().startswith("huber"):
+        return _real_if_needed(Term("huber", weights, read_affine(argument), e, float(value_of(e.M))))
+    if isinstance(e, cp.quad_over_lin) and is_fixed(e.args[1]) and value_of(e.args[1]) > 0:
+        return _squares(argument, weights[reduced_to(e)] / np.asarray(value_of(e.args[1])).item(), e)
     if type(e).__name__.lower().startswith("power") and np.all(value_of(e.p) == 2):
-        return "square", _unsigned(e.args[0]), 1.0
-    if e.is_affine():
-        return "linear", e, 1.0
-    raise misfit(e, "it is none of a one-norm, a sum of squares, a two-norm or a logistic loss")
+        return _squares(argument, weights, e)
+    if isinstance(e, QuadForm) and is_fixed(e.args[1]) and not e.args[1].is_complex():
+        return _quadratic_form(e, weights)
+    raise misfit(e, "it is none of a one-norm, a two-norm, a sum of squares, or a logistic, Poisson or Huber loss")
+
+
+def _real_if_needed(term: Term) -> Term:
+    if term.kind != "abs" and term.source.args[0].is_complex():
+        raise misfit(term.source, "its argument is complex")
+    return term
 
 
 def _is_norm(e: Any, p: int) -> bool:
-    return isinstance(e, Pnorm) and e.p == p and e.size == 1
+    if isinstance(e, cp.sigma_max):  # which is how CVXPY spells the two-norm of a column
+        return p == 2 and min(e.args[0].shape) == 1
+    return (isinstance(e, cp.Pnorm) and e.p == p) or (p == 1 and isinstance(e, cp.norm1))
 
 
-def _unsigned(e: Any) -> Any:
-    """What is being squared: the square of |z| or ‖z‖ is the sum of the squares of z."""
-    return e.args[0] if isinstance(e, modulus) or _is_norm(e, 2) else e
+def _squares(e: Any, weights: Array, source: Any) -> Term:
+    """The square of |z| or of ‖z‖ is the sum of the squares of z."""
+    if isinstance(e, cp.abs) or _is_norm(e, 2):
+        return _squares(e.args[0], weights if isinstance(e, cp.abs) else weights[reduced_to(e)], source)
+    return Term("square", weights, read_affine(e), source)
+
+
+def _quadratic_form(e: Any, weights: Array) -> Term:
+    P, argument = value_of(e.args[1]), read_affine(e.args[0])
+    P = sp.csr_array(P) if sp.issparse(P) else np.atleast_2d(P)
+    if (P != 0).sum() == np.count_nonzero(P.diagonal()):
+        return Term("square", weights * P.diagonal(), argument, e)
+    return _real_if_needed(Term("quad", weights, argument, e, P))
