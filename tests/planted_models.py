@@ -102,8 +102,9 @@ def attempt(rng, seed):
     moving = (is_active | is_free)[labels, None] & np.ones(width, bool)
     if "joint" not in used:
         moving &= is_free[labels, None] | (rng.integers(width, size=count)[labels, None] == np.arange(width))
-    if not (is_active & ~is_free).any():
-        return None
+    unpenalised = np.column_stack([A[:, is_free[labels]], np.ones(m)])
+    if not (is_active & ~is_free).any() or unpenalised.shape[1] > m // 2 or np.linalg.cond(unpenalised) > 1e6:
+        return None  # Newton's equations in double precision could not fit those
     scores = A @ (moving * rng.normal(size=(n, width)))
     target, extra, level = target_of(form, rng, 2 * scores / np.abs(scores).max())
     if form == "Poisson" and not has_intercept:

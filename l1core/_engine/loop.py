@@ -1,6 +1,7 @@
 """The one loop that runs every method: step, report, test."""
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -30,6 +31,8 @@ class Loop:
         self._prepare, self._difficulty = prepare, 0.0  # the most that any method has met
         scout = best.scout
         self.start = scout.null if x0 is None else scout.point(scout.repair(x0))
+        if not math.isfinite(self.start.objective):  # an exponential loss overflows there
+            self.start = scout.null
 
     def _iterate(self, attempt: Attempt, options: Any, tests: list[Policy]) -> Ending:
         plan, watch = attempt.plan, attempt.watch

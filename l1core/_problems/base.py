@@ -178,7 +178,8 @@ class Penalised(Problem):
 
     def lam_max(self) -> float:
         """The least lam at which every penalised variable is zero."""
-        return self.norm.dual(self._pull_at_null_model())
+        with np.errstate(all="ignore"):  # a trial step may overflow
+            return self.norm.dual(self._pull_at_null_model())
 
     def _pull_at_null_model(self) -> Array:
         """Minus the smooth part's gradient, with every penalised variable at zero and the others fitted."""

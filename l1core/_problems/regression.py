@@ -94,7 +94,7 @@ class Regression(Problem):
 
     def _total(self, loss: float, x: Array, size: float) -> float:
         """The objective, from the loss and N(x)."""
-        return loss + self.level * size + (0.5 * self.ridge * inner(x, x) if self.ridge else 0.0)
+        return float(loss) + self.level * size + (0.5 * self.ridge * inner(x, x) if self.ridge else 0.0)
 
     def _objective(self, x: Array, intercept: Any) -> float:
         centred, offsets = self._centred()

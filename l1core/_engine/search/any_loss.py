@@ -20,6 +20,7 @@ from l1core._problems.unpenalised import reciprocal, some_columns
 from l1core._proof.penalty import ridge_conjugate
 
 CLIPPING_ROUNDS = 5
+NEARLY_ZERO = 1e-10  # of the null model's objective
 
 
 def diagonal_decrement(problem: Regression, gradient: Array) -> float:
@@ -158,7 +159,7 @@ class LossScout(Scout):
 
     def bound(self, point: Point, y: Array | None = None, image: Array | None = None) -> Bound:
         """The objective less the gap, as the proof sums it."""
-        if not self.has_bound:
+        if not self.has_bound or not point.objective < np.inf:
             return NO_BOUND
         if point.state is None:
             point = self.point(point.x, point.intercept)
@@ -185,7 +186,30 @@ class LossScout(Scout):
         best, s = max((value(s), s) for s in ({1.0, s} if ridge else {s}))
         return Bound(best, u, s)
 
+    def suspicion(self, point: Point) -> float:
+        return 0.0 if self.has_bound else NEARLY_ZERO * self.null.objective / max(point.objective, 1e-300)
+
+    def candidates(self, point: Point, tol: float, budget: int) -> Iterator[Point]:
+        """An exact fit is proved only at rounding, which Newton's steps reach and a method's own test may not."""
+        yield point
+        problem = self.problem
+        if not budget or self.has_bound or not point.objective < tol * self.null.objective:
+            return
+        if self.loss.resolution:  # once classes are separated, the loss falls without end as x grows
+            yield self.point(self.repair(4 * point.x), 4 * point.intercept)
+        if can_factorise(problem.A):
+            system = NewtonSystem(problem.A, problem.intercept, self.loss)
+            for _ in range(2):
+                state = self.point(point.x, point.intercept).state
+                pull = system.pull_of(state.pull)
+                step = system.solve(state.curvature, np.ones(pull.shape, bool), pull)
+                if not (moved := self.point(self.repair(point.x + step[: problem.n]))).objective < point.objective:
+                    return
+                yield (point := moved)
+
     def costly_duals(self, point: Point, budget: int) -> Iterator[Dual]:
+        if not point.objective < np.inf:
+            return
         problem, norm, x = self.problem, self.norm, self._snapped(point.x.ravel())
         moving = norm.per_variable((norm.magnitudes(x) > 0) | (norm.thresholds(self.lam) == 0))
         pull = (self.lam * norm.slope(x) + problem.ridge * x).reshape(point.x.shape)

@@ -24,6 +24,8 @@ HALVINGS = 100
 class NewtonCG:
     """Holds the unknowns as one flat vector z: x, and then the intercepts."""
 
+    _is_cut_short = False
+
     def __init__(self, problem: Any, x0: Array) -> None:
         self.problem, self.A, self.loss, self.size = problem, problem.A, problem.loss, x0.size
         self.norm, self._width = problem.norm.flat(x0.shape), x0.size // len(x0)
@@ -49,7 +51,9 @@ class NewtonCG:
         is_moving = True
         while is_moving:
             before = self.stats["hessian_products"]
-            is_moving = self._proximal_step() | self._newton_step()
+            # After a step that the face's edge cut short, a proximal step would only free what has just been stopped.
+            was_cut_short = self._is_cut_short
+            is_moving = (was_cut_short or self._proximal_step()) | self._newton_step()
             x, rest = self._parts(self.z)
             gradient, slope = self._parts(self.g)
             yield l1core.Iterate(
@@ -79,8 +83,8 @@ class NewtonCG:
         mass = self.A.shape[0] if state.curvature is None else state.curvature.sum() / self._width
         self._diagonal = mass * self._squares + self._ridges
 
-    def _search(self, trial_at: Callable[[float], Array], step: float) -> float:
-        """Halve the step until its trial lowers the objective, and move there. Zero if none does."""
+    def _search(self, trial_at: Callable[[float], Array], step: float, edge: float = 0.0) -> float:
+        """Halve the step, pausing at `edge`, until its trial lowers the objective, and move there; or return zero."""
         x, norm = self.z[: self.size], self.norm
         for _ in range(HALVINGS):
             d = (z := trial_at(step)) - self.z
@@ -95,7 +99,7 @@ class NewtonCG:
                 if bend <= (SUFFICIENT_DECREASE - 1) * promised:
                     self._settle(z, state)
                     return step
-            step *= 0.5
+            step = edge if 0.5 * step < edge < step else 0.5 * step
         return 0.0
 
     def _by_group(self, values: Array) -> Array:
@@ -164,4 +168,13 @@ class NewtonCG:
             ):
                 break
         self.stats["newton_steps"] += 1
-        return self._search(lambda step: on_face(self.z + step * d), 1.0) > 0
+        inward = -self._by_group(d[: self.size] * x)
+        edge = min(
+            (sizes**2 / inward)[(inward > 0) & (levels > 0)].min(initial=math.inf),
+            ((np.where(d[: self.size] > 0, upper, lower) - x) / d[: self.size])[d[: self.size] != 0].min(
+                initial=math.inf
+            ),
+        )
+        length = self._search(lambda step: on_face(self.z + step * d), 1.0, edge * (1 + 1e-12))
+        self._is_cut_short = edge <= length < 1
+        return length > 0

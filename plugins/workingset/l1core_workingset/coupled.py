@@ -58,6 +58,7 @@ class CoupledWorkingSet:
             level, near = max(lam, LONGEST_STRIDE * outside), NEAR
             is_rough = outside > lam and (closeness == 1 or level > lam)
             rough = ROUND_ACCURACY * (outside / level - 1) if is_rough and level else 0.0
+            steps = self.stats["proximal_newton_steps"]
             started_at = self._solve_on(index, level, goal, rough, closeness)
             self.pull = self.A.rmatvec(self.fit.pull)
             self.stats["rounds"] += 1
@@ -66,7 +67,8 @@ class CoupledWorkingSet:
             if not is_rough or self.stats["rounds"] % 4 == 0:  # the core would only measure a point known to be poor
                 yield self.fit.iterate(x, intercept, self.ridge * x - self.pull, self.stats)
             goal *= 0.03 if outside <= lam else 1.0
-            idle = 0 if started_at < 0.9 * least or started_at > 1e-7 else idle + 1
+            has_moved = self.stats["proximal_newton_steps"] > steps
+            idle = 0 if started_at < 0.9 * least or (has_moved and started_at > 1e-7) else idle + 1
             least = min(least, started_at)
 
     def _predict(self, lam: float) -> bool:
