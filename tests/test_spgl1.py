@@ -1,5 +1,6 @@
 """Side by side with the package that it replaces."""
 
+import functools
 import inspect
 import io
 
@@ -96,3 +97,30 @@ def test_the_log_goes_to_the_given_file(capsys):
 
 def test_the_projector_agrees():
     np.testing.assert_allclose(ours.oneprojector(A[0], 1, 3.0), package.oneprojector(A[0], 1, 3.0), atol=1e-12)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64, np.complex128])
+@pytest.mark.parametrize(("name", "lead"), [("l1nn", ()), ("l12nn", (3,))])
+def test_the_norms_agree_in_every_dtype(name, lead, dtype):
+    x = (COMPLEX[0] if dtype is np.complex128 else A[0]).astype(dtype)
+    for part, more in (("dual", ()), ("project", (2.0,))):
+        got, wanted = (getattr(lib, f"norm_{name}_{part}")(*lead, x, 1.0, *more) for lib in (ours, package))
+        np.testing.assert_allclose(got, wanted, atol=1e-5)
+
+
+def test_a_custom_norm_takes_a_weight_for_each_of_its_groups():
+    groups = {role: functools.partial(getattr(package, f"norm_l12nn_{part}"), 3) for role, part in ROLES.items()}
+    got, wanted = (lib.spg_lasso(A, B, 4.0, weights=WEIGHTS[:30], **groups, **TIGHT)[0] for lib in (ours, package))
+    np.testing.assert_allclose(got, wanted, atol=1e-3)
+
+
+def test_a_real_fft_a_complex_start_and_lsqr():
+    fft = pylops.signalprocessing.FFT(90, real=True, dtype=float)
+    sampled = pylops.Restriction(46, np.arange(30), dtype=complex) @ fft
+    x, r, _, info = ours.spg_bpdn(sampled, sampled @ X, 1e-3)
+    assert info["stat"] == ours.EXIT_ROOT_FOUND and np.linalg.norm(r) < 1.1e-3 and np.abs(x).sum() < X.sum()
+    assert ours.spgl1(A, B, 0, 1.0, np.zeros(90, complex))[0].dtype == complex
+    found = ours.lsqr(90, 40, lambda v, mode: A.T @ v if mode == 1 else A @ v, X, 0, 1e-12, 1e-12, 1e12, 500, 0)[0]
+    np.testing.assert_allclose(found, np.linalg.lstsq(A.T, X)[0], atol=1e-8)
+    with pytest.raises(ValueError, match="negative"):
+        ours.spg_bpdn(A, B, 1.0, weights=-WEIGHTS)

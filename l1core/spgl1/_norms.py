@@ -11,17 +11,36 @@ from l1core._common.validation import unmasked
 
 def one_norm(n: int, weights: Any, group_size: int = 1, nonneg: bool = False) -> l1core.OneNorm:
     """The norm whose groups are runs of `group_size` adjacent entries."""
-    count = n // group_size
+    count, weights = n // group_size, np.ravel(unmasked("weights", weights))
+    if len(weights) not in (1, count):
+        raise l1core.InvalidProblemError(f"weights has {len(weights)} entries, but needs one or {count}")
     labels = None if group_size == 1 else np.repeat(np.arange(count), group_size)
-    return l1core.OneNorm(
-        np.abs(np.broadcast_to(np.ravel(unmasked("weights", weights)), count)).astype(float), labels, nonneg
-    )
+    return l1core.OneNorm(np.abs(np.broadcast_to(weights, count)).astype(float), labels, nonneg)
+
+
+def _like(x: Any, given: Any) -> Any:
+    """In single precision if what was given is, and then so that rounding leaves a projection inside its ball."""
+    if np.asarray(given).dtype not in (np.float32, np.complex64):
+        return x
+    inward = 1.0 if np.array_equal(x, given) else 1 - 2 * float(np.finfo(np.float32).eps)
+    return (inward * x).astype(np.complex64 if np.iscomplexobj(x) else np.float32)
+
+
+def _signed(x: Any) -> Any:
+    """What the package's norms for x ≥ 0 take a complex group to mean: its moduli."""
+    return np.abs(x) if np.iscomplexobj(x) else np.asarray(unmasked("x", x))
+
+
+def _unless_negative(x: Any) -> Any:
+    """NumPy, and so the package, orders complex numbers by their real parts first."""
+    x = np.asarray(unmasked("x", x))
+    return np.where(x < 0, 0, x)
 
 
 class CustomNorm(l1core.Norm):
     """The user's functions, with the usual norm standing in for any that is left out."""
 
-    def __init__(self, usual: l1core.OneNorm, weights: Any, functions: list[Callable[..., Any] | None]) -> None:
+    def __init__(self, usual: Any, weights: Any, functions: list[Callable[..., Any] | None]) -> None:
         self._usual, self._weights = usual, weights
         self._project, self._primal, self._dual = functions
 
@@ -37,20 +56,20 @@ class CustomNorm(l1core.Norm):
 
 def oneprojector(b: Any, d: Any, tau: float) -> Any:
     """The projection of b on the ball ‖d·x‖₁ ≤ tau."""
-    return one_norm(len(b), d).project(unmasked("b", b), tau)
+    return _like(one_norm(len(b), d).project(unmasked("b", b), tau), b)
 
 
 def norm_l12nn_primal(g: int, x: Any, weights: Any) -> float:
     """The sum of the two-norms of runs of g entries, or infinity if an entry is negative."""
-    return np.inf if (np.real(x) < 0).any() else one_norm(len(x), weights, g)(np.asarray(x))
+    return np.inf if (np.asarray(x) < 0).any() else one_norm(len(x), weights, g)(np.asarray(x))
 
 
 def norm_l12nn_dual(g: int, x: Any, weights: Any) -> float:
-    return one_norm(len(x), weights, g, nonneg=True).dual(np.real(x))
+    return one_norm(len(x), weights, g, nonneg=True).dual(_signed(x).astype(float))
 
 
 def norm_l12nn_project(g: int, x: Any, weights: Any, tau: float) -> Any:
-    return one_norm(len(x), weights, g, nonneg=True).project(np.real(x), tau)
+    return _like(one_norm(len(x), weights, g, nonneg=True).project(_signed(x), tau), x)
 
 
 def norm_l1nn_primal(x: Any, weights: Any) -> float:
@@ -59,8 +78,8 @@ def norm_l1nn_primal(x: Any, weights: Any) -> float:
 
 
 def norm_l1nn_dual(x: Any, weights: Any) -> float:
-    return norm_l12nn_dual(1, x, weights)
+    return one_norm(len(x), weights).dual(_unless_negative(x))
 
 
 def norm_l1nn_project(x: Any, weights: Any, tau: float) -> Any:
-    return norm_l12nn_project(1, x, weights, tau)
+    return oneprojector(_unless_negative(x), weights, tau)

@@ -1,4 +1,4 @@
-"""The package's five solver functions."""
+"""The package's five solver functions. As there, this module also offers the norms."""
 
 import functools
 import inspect
@@ -10,7 +10,14 @@ import numpy as np
 
 import l1core
 from l1core._common.validation import unmasked
-from l1core.spgl1._norms import CustomNorm, norm_l1nn_project, norm_l12nn_project, one_norm
+from l1core.spgl1._norms import CustomNorm, one_norm
+from l1core.spgl1._norms import norm_l1nn_dual as norm_l1nn_dual
+from l1core.spgl1._norms import norm_l1nn_primal as norm_l1nn_primal
+from l1core.spgl1._norms import norm_l1nn_project as norm_l1nn_project
+from l1core.spgl1._norms import norm_l12nn_dual as norm_l12nn_dual
+from l1core.spgl1._norms import norm_l12nn_primal as norm_l12nn_primal
+from l1core.spgl1._norms import norm_l12nn_project as norm_l12nn_project
+from l1core.spgl1._norms import oneprojector as oneprojector
 from l1core.spgl1._watching import TimedOperator, Watcher
 
 EXIT_ROOT_FOUND = 1
@@ -101,18 +108,23 @@ def spg_mmv(A: Any, B: Any, sigma: float = 0, **kwargs: Any) -> Output:
 
 def _problem(width: int, given: dict[str, Any], grouped: bool) -> Any:
     checked = l1core.BPSigma(given["A"], given["b"])
+    if np.iscomplexobj(given["x0"]) and checked.dtype.kind == "f":
+        checked = l1core.BPSigma(checked.A, checked.b.astype(complex))
     if checked.b.size != checked.A.shape[0] * width:
         raise l1core.InvalidProblemError("b must be a vector; spg_mmv takes several right-hand sides")
     A, weights = TimedOperator(checked.A, width), 1 if given["weights"] is None else given["weights"]
     functions = [given[name] for name in ("project", "primal_norm", "dual_norm")]
-    nonneg = functions[0] in (norm_l1nn_project, norm_l12nn_project)
-    if np.size(weights) not in (1, checked.n):
-        raise l1core.InvalidProblemError(f"weights has {np.size(weights)} entries, but needs one or {checked.n}")
-    usual = one_norm(A.shape[1], weights, width, nonneg)
-    keywords: dict[str, Any] = {"weights": usual.weights, "groups": usual.labels, "nonneg": nonneg}
-    if any(functions) and not nonneg:
+    nonneg = functions[0] in (norm_l1nn_project, norm_l12nn_project) and checked.dtype.kind == "f"
+    is_custom = any(functions) and not nonneg
+    # With all three functions given, the weights are theirs to read, and may be one for each of their groups.
+    usual = None if is_custom and all(functions) else one_norm(A.shape[1], weights, width, nonneg)
+    if usual is not None and np.any(np.real(weights) < 0):
+        raise l1core.InvalidProblemError("weights must not be negative")
+    if usual is None or is_custom:
         functions = [functools.partial(f, width) if f and grouped else f for f in functions]
-        keywords = {"norm": CustomNorm(usual, weights, functions)}
+        keywords: dict[str, Any] = {"norm": CustomNorm(usual, weights, functions)}
+    else:
+        keywords = {"weights": usual.weights, "groups": usual.labels, "nonneg": nonneg}
     if given["tau"]:
         return l1core.LSTau(A, checked.b.ravel(), given["tau"], **keywords)
     return l1core.BPSigma(A, checked.b.ravel(), given["sigma"] or 0.0, **keywords)
