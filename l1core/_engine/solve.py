@@ -1,10 +1,9 @@
 """`solve`."""
 
-import warnings
 from collections.abc import Callable
 from typing import Any
 
-from l1core._common.errors import ConvergenceWarning
+from l1core._common.errors import warn_of_no_convergence
 from l1core._engine.result import Progress, Result, Status
 from l1core._engine.settings import Settings
 from l1core._engine.workspace import Workspace
@@ -46,5 +45,5 @@ def solve(
 def warned(result: Result) -> Result:
     """Warns the caller of a public function, if the solve ended without a verdict."""
     if result.status in (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.STALLED):
-        warnings.warn(result.message, ConvergenceWarning, stacklevel=3)
+        warn_of_no_convergence(result.message, stacklevel=3)
     return result

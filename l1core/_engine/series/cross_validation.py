@@ -61,6 +61,7 @@ def cross_validate(
     groups: Any = None,
     method: str = "auto",
     scale_ridge: bool = False,
+    ridges: Any = None,
     workers: int | None = None,
     progress: bool = False,
     **settings: Any,
@@ -70,7 +71,7 @@ def cross_validate(
     Where the loss is a sum, a fold's lam and ridge are scaled by its share of the rows' weight.
 
     Args:
-        levels, scale_ridge: as for `path`.
+        levels, scale_ridge, ridges: as for `path`.
         folds: a count, a scikit-learn splitter, or pairs of training and held-out rows. A count takes consecutive
             rows, within each class if there are classes, so shuffle sorted data first.
         groups: passed to a splitter.
@@ -86,7 +87,8 @@ def cross_validate(
         folds_of(problem, folds, groups),
         checked_levels(problem, levels),
     )
-    ridges, order = ridges_along(problem, levels, scale_ridge), sparsest_first(problem, levels)
+    ridges = ridges_along(problem, levels, scale_ridge, ridges)
+    order = sparsest_first(problem, levels, ridges)
     folding = _Folding(problem._by_columns()._centred()[0], given, levels[order], ridges[order])
     workers = worker_count(workers, problem, given, len(pairs) * folding.work)
     with counter(progress, "cross_validate", "level", len(pairs) * len(levels)) as advance:

@@ -82,6 +82,7 @@ def path(
     method: str = "auto",
     progress: bool = False,
     scale_ridge: bool = False,
+    ridges: Any = None,
     workers: int | None = None,
     **settings: Any,
 ) -> Path:
@@ -92,11 +93,13 @@ def path(
             problem's own level. They are then spaced geometrically for lam, and evenly for tau and sigma.
         progress: show a progress bar on standard error.
         scale_ridge: keep the ridge in the proportion to lam that the problem has, as the elastic net does.
+        ridges: instead, a ridge for each level.
         workers: how many threads share the levels. By default a large sparse matrix takes as many as BLAS may.
         **settings: as for `solve`, with limits that hold for each level. An `x0` starts the first.
     """
     levels, x0 = checked_levels(problem, levels), settings.pop("x0", None)
-    ridges, order = ridges_along(problem, levels, scale_ridge), sparsest_first(problem, levels)
+    ridges = ridges_along(problem, levels, scale_ridge, ridges)
+    order = sparsest_first(problem, levels, ridges)
     given, x0 = Settings.of(method, settings), None if x0 is None else checked_x(problem, "x0", x0)
     problem = problem._by_columns() if len(levels) > FEW_LEVELS else problem
     workers = min(worker_count(workers, problem, given, _threadable_work(problem, len(levels))), len(levels))
@@ -129,11 +132,15 @@ def checked_levels(problem: Problem, levels: Any) -> Array:
     return np.array(non_negative_vector("levels", levels, len(levels), "level"))
 
 
-def sparsest_first(problem: Problem, levels: Array) -> Array:
-    return np.argsort(levels if problem.level_name == "tau" else -levels, kind="stable")
+def sparsest_first(problem: Problem, levels: Array, ridges: Array) -> Array:
+    return np.lexsort((-ridges, levels if problem.level_name == "tau" else -levels))
 
 
-def ridges_along(problem: Problem, levels: Array, scale_ridge: bool) -> Array:
+def ridges_along(problem: Problem, levels: Array, scale_ridge: bool, given: Any) -> Array:
+    if given is not None:
+        if scale_ridge or not isinstance(problem, Regression) or isinstance(problem, BPSigma):
+            raise InvalidProblemError("ridges needs a problem that takes a ridge, and cannot go with scale_ridge")
+        return np.array(non_negative_vector("ridges", given, len(levels), "level"))
     if not (flag("scale_ridge", scale_ridge) and problem.ridge):
         return np.full(len(levels), problem.ridge)
     if problem.level_name != "lam" or not problem.level:
