@@ -4,13 +4,18 @@ BIN := $(VENV)/bin
 DATA ?=
 ADELIE_PYTHON ?= $(VENV)/adelie/bin/python
 
-.PHONY: demo test lint check-install papers bench bench-more
+.PHONY: demo test test-sklearn lint check-install papers bench bench-more
 
 demo: $(VENV)/.base
 	$(BIN)/l1core demo
 
 test: $(VENV)/.test
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+
+SKLEARN_TESTS := $(addprefix sklearn.linear_model.tests.test_,coordinate_descent sparse_coordinate_descent)
+
+test-sklearn: $(VENV)/.test
+	PYTHONPATH=tests/upstream $(BIN)/pytest -q --tb=line -c /dev/null -p no:cacheprovider -p swap --pyargs $(SKLEARN_TESTS)
 
 lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff check .
@@ -29,6 +34,7 @@ bench: $(VENV)/.bench $(ADELIE_PYTHON)
 
 bench-more: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.everyday
+	$(BIN)/python -m benchmarks.namesakes
 	$(BIN)/python -m benchmarks.growth
 	$(BIN)/python -m benchmarks.sweep
 	$(BIN)/python -m benchmarks.cluster

@@ -1,0 +1,160 @@
+"""A classifier with C, and perhaps l1_ratio, chosen by cross-validation on any score."""
+
+import copy
+import inspect
+import itertools
+import numbers
+from typing import Any, Self
+
+import numpy as np
+from joblib import Parallel, delayed
+from sklearn import config_context, get_config
+from sklearn.metrics import get_scorer
+from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import MethodMapping
+
+import l1core
+from l1core.sklearn._base import RoutesToSplitter, as_scikit_learn
+from l1core.sklearn._checks import DEFAULT_TOL
+from l1core.sklearn._logistic import Softmax
+from l1core.sklearn._paths import along
+
+
+class LogisticRegressionCV(RoutesToSplitter, Softmax):
+    """`LogisticRegression`, with `C_` chosen from `Cs_` and `l1_ratio_` from `l1_ratios`, by default for accuracy.
+
+    `Cs` is the candidates, or how many to take from 1e-4 to 1e4. Without `refit`, the folds' best models are averaged.
+    `use_legacy_attributes` chooses between scikit-learn's two layouts of `C_`, `scores_` and `coefs_paths_`.
+    """
+
+    def __init__(
+        self,
+        *,
+        Cs: Any = 10,
+        l1_ratios: Any = None,
+        cv: Any = None,
+        penalty: str | None = "deprecated",
+        scoring: Any = None,
+        refit: bool = True,
+        use_legacy_attributes: bool = True,
+        fit_intercept: bool = True,
+        tol: float = DEFAULT_TOL,
+        max_iter: int | None = None,
+        method: str = "auto",
+        weights: Any = None,
+        class_weight: Any = None,
+        dual: bool = False,
+        intercept_scaling: float = 1,
+        random_state: Any = None,
+        solver: str = "lbfgs",
+        verbose: Any = 0,
+        n_jobs: int | None = None,
+    ) -> None:
+        self._store(locals())
+
+    def _splitter(self, y: Any = None) -> Any:
+        """By default five folds, unless even the largest class has fewer rows."""
+        count = 5 if y is None else int(np.clip(np.unique(y, return_counts=True)[1].max(), 2, 5))
+        return check_cv(count if self.cv is None else self.cv, y, classifier=True)
+
+    def _scorer(self) -> Any:
+        return get_scorer(self.scoring or "accuracy")
+
+    def get_metadata_routing(self) -> Any:
+        mapping = MethodMapping().add(caller="score", callee="score").add(caller="fit", callee="score")
+        return super().get_metadata_routing().add(scorer=self._scorer(), method_mapping=mapping)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        return float(self._scorer()(self, X, y, **({} if sample_weight is None else {"sample_weight": sample_weight})))
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+        X, codes, weights = self._data(X, y, sample_weight)
+        routed, labels = self._routed(sample_weight, params), self.classes_[codes]
+        folds = list(self._splitter(labels).split(X, labels, **routed["splitter"]["split"]))
+        for_scorer = routed["scorer"]["score"] if "scorer" in routed else {"sample_weight": sample_weight}
+        is_count = isinstance(self.Cs, numbers.Integral)
+        self.Cs_ = np.logspace(-4, 4, self.Cs) if is_count else np.array(self.Cs, float)
+        self.l1_ratios_ = np.array([None] if self.l1_ratios is None else self.l1_ratios)
+        ratios, config = [self._ratio(ratio) for ratio in self.l1_ratios_.tolist()], get_config()
+
+        def trial(fold: tuple[Any, Any], ratio: float) -> tuple[Any, ...]:
+            train, test = fold
+            models, iterations = self._path(X[train], codes[train], None if weights is None else weights[train], ratio)
+            metadata = {name: np.asarray(value)[test] for name, value in for_scorer.items() if np.asarray(value).ndim}
+            with config_context(**config):
+                return models, iterations, self._scores_of(models, X[test], codes[test], metadata)
+
+        trials = Parallel(self.n_jobs, prefer="threads")(
+            itertools.starmap(delayed(trial), itertools.product(folds, ratios))
+        )
+        paths, iterations, scores = (
+            np.reshape(part, (len(folds), len(ratios), *np.shape(part[0]))) for part in zip(*trials, strict=True)
+        )
+        self._choose(X, codes, weights, ratios, paths, scores)
+        self.coefs_paths_: Any = paths[..., : self.n_features_in_ + self.fit_intercept].astype(X.dtype)
+        self.scores_: Any = scores
+        self.n_iter_ = iterations
+        return self._in_legacy_layout() if self.use_legacy_attributes else self
+
+    def _path(self, X: Any, codes: Any, weights: Any, ratio: float) -> tuple[Any, Any]:
+        """For each C, a row for each class of its coefficients and then its intercept; and the iterations."""
+        present, count = self._present(codes, weights), len(self.Cs_)
+        x, intercepts, iterations = np.zeros((count, X.shape[1])), np.zeros(count), [0] * count
+        if len(present) > 1:
+            strengths = np.array([self._strength(C, weights, len(codes)) for C in self.Cs_.tolist()])
+            with as_scikit_learn():
+                problem = self._problem(X, codes, weights, present, 1.0, 0.0)
+                results = l1core.path(problem, **along(strengths, ratio), **self._settings())
+            x, intercepts, iterations = results.x, results.intercept, [result.iterations for result in results]
+        models = (
+            self._for_all_classes(np.atleast_2d(w.T), np.atleast_1d(c), present, True)
+            for w, c in zip(x, intercepts, strict=True)
+        )
+        return np.array([np.column_stack(model) for model in models]), iterations
+
+    def _scores_of(self, models: Any, X: Any, codes: Any, metadata: dict[str, Any]) -> list[float]:
+        if self.scoring is None:  # the same as the scorer gives, without its checks of the same rows for each model
+            scores = [X @ model[:, :-1].T + model[:, -1] for model in models]
+            guesses = np.array([each.argmax(axis=1) if each.shape[1] > 1 else each[:, 0] > 0 for each in scores])
+            weights = metadata.get("sample_weight", np.ones(len(codes)))
+            return list((guesses == codes) @ weights / (weights.sum() or 1.0))
+        scorer, fitted, found = self._scorer(), copy.copy(self), []
+        fitted.__dict__.pop("feature_names_in_", None)
+        if not get_config()["enable_metadata_routing"] and not _takes_weights(scorer):
+            metadata = {}
+        for model in models:
+            fitted.coef_, fitted.intercept_ = model[:, :-1], model[:, -1]
+            found.append(scorer(fitted, X, self.classes_[codes], **metadata))
+        return found
+
+    def _choose(self, X: Any, codes: Any, weights: Any, ratios: list[float], paths: Any, scores: Any) -> None:
+        """Of equal scores, the first C counts."""
+        table = scores.transpose(0, 2, 1).reshape(len(scores), -1)
+        at_C, at_ratio = np.divmod([table.sum(axis=0).argmax()] if self.refit else table.argmax(axis=1), len(ratios))
+        self.C_: Any = float(self.Cs_[at_C].mean())
+        self.l1_ratio_: Any = float(np.array(ratios)[at_ratio].mean())
+        model = paths[np.arange(len(paths)), at_ratio, at_C].mean(axis=0).astype(X.dtype)
+        self.coef_, self.intercept_, self.results_ = model[:, :-1], model[:, -1], []
+        if self.refit and len(present := self._present(codes, weights)) > 1:
+            strength = self._strength(self.C_, weights, len(codes))
+            problem = self._problem(
+                X, codes, weights, present, strength * self.l1_ratio_, strength * (1 - self.l1_ratio_)
+            )
+            self._keep_classes(self._solve(problem), X.dtype, present, is_softmax=True)
+
+    def _in_legacy_layout(self) -> Self:
+        """With a copy for each class, and an axis for the ratios, after that of the Cs, only if some were given."""
+        names = self.classes_[-len(self.coef_) :].tolist()
+
+        def arranged(table: Any) -> Any:
+            return table[:, 0] if self.l1_ratios is None else table.swapaxes(1, 2)
+
+        self.scores_ = dict.fromkeys(names, arranged(self.scores_))
+        self.coefs_paths_ = {name: arranged(self.coefs_paths_[..., k, :]) for k, name in enumerate(names)}
+        self.n_iter_ = arranged(self.n_iter_)[None]
+        self.C_, self.l1_ratio_ = np.full(len(names), self.C_), np.full(len(names), self.l1_ratio_)
+        return self
+
+
+def _takes_weights(scorer: Any) -> bool:
+    return "sample_weight" in inspect.signature(getattr(scorer, "_score_func", scorer)).parameters
