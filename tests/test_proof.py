@@ -304,3 +304,9 @@ def test_a_constant_target_is_fitted_by_the_intercept(lam):
 def test_no_draw_of_any_loss_gives_a_false_claim_and_the_mild_ones_are_proved(first):
     outcomes = [examine(seed, model_draw) for seed in range(first, first + 20)]
     assert [result.message for kind, result in outcomes if kind == "mild" and result.status != "optimal"] == []
+
+
+@quietly
+def test_an_exact_fit_that_the_intercepts_rounding_hides_stalls_at_once():
+    result = examine(200727)[1]
+    assert result.status == "stalled" and result.iterations < 20

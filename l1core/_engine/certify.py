@@ -140,7 +140,9 @@ class Examiner:
 
     def is_at_floor(self, answer: Answer) -> bool:
         """Whether rounding or noise alone is above tol, and the answer has little else to gain."""
-        return self.tol < answer.proof.floor and answer.proof.gap <= min(4 * NEAR_FLOOR * answer.proof.floor, 0.5)
+        gap, floor = answer.proof.gap, answer.proof.floor
+        is_all_rounding = gap == floor and 0 < answer.estimate <= self.tol
+        return self.tol < floor and (gap <= min(4 * NEAR_FLOOR * floor, 0.5) or is_all_rounding)
 
     def better(self, new: Answer, held: Answer) -> Answer:
         """The new answer, unless the other is better."""

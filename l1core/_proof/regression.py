@@ -168,7 +168,9 @@ def within_misfit(
         remark = (
             f"x may overstep sigma by {misfit + blur - problem.sigma:.1e}, and no point near it was found that does not"
         )
-        return Evidence(at.size, at.size or math.inf, 0.0, dual, feasible, remark=remark)
+        is_hidden = blur > problem.sigma + allowance and misfit <= SLACK * at.drift  # by the intercept's own rounding
+        rounding = at.size if is_hidden else 0.0
+        return Evidence(at.size, (at.size or math.inf) - rounding, rounding, dual, feasible, remark=remark)
     rounding += 2 * EPS * at.size
     if lowest > highest + SLACK * rounding:
         return Evidence(at.size, highest - lowest, rounding, dual, feasible)

@@ -14,7 +14,8 @@ def iterate(problem: Any, x0: Any, options: None) -> Iterator[l1core.Iterate]:
 
 def cost(problem: Any) -> float:
     width = problem.x_shape[1] if len(problem.x_shape) > 1 else 1
-    return 900 * problem.A.difficulty * (width * (problem.A.work + 30 * problem.n) + 200_000)
+    steps = min(900 * problem.A.difficulty, 900 + 30 * problem.n * width)  # few unknowns bound conjugate gradients
+    return steps * (width * (problem.A.work + 30 * problem.n) + 200_000)
 
 
 @l1core.hookimpl

@@ -45,7 +45,7 @@ class NewtonCG:
             and not self.state.value
             <= self.loss.evaluate(0 * scores, self.loss.first_intercept(0 * scores) * problem.intercept).value
         ):
-            self.__init__(problem, 0 * x0)  # type: ignore[misc]  # so far out, the loss is too flat or too steep
+            self.__init__(problem, np.zeros_like(x0))  # type: ignore[misc]  # so far out, the loss is too flat or too steep
 
     def iterates(self) -> Iterator[l1core.Iterate]:
         is_moving = True
