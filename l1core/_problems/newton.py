@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from l1core._common.meter import check_deadline
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import inner
 from l1core._operators import Operator, WithOnes
@@ -16,6 +17,7 @@ from l1core._problems.losses import Loss
 from l1core._problems.norms import Bounds
 
 LARGEST_EXPLICIT = 1500  # unknowns, beyond which conjugate gradients take over
+MOST_ITERATIONS = 500
 NEWTON_STEPS = 200
 
 
@@ -29,7 +31,7 @@ class NewtonSystem:
         self.loss, self._B = loss, WithOnes(A) if has_intercept and A is not None else A
         self.ridges = np.append(np.full(0 if A is None else A.shape[1], ridge), [0.0] * has_intercept)
         self._columns: Any = None
-        if self._B is None or can_factorise(self._B):
+        if self._B is None or (can_factorise(self._B) and len(self.ridges) <= LARGEST_EXPLICIT):
             self._columns = np.ones((len(loss.shares), 1)) if self._B is None else dense(self._B.to_matrix())
             self.norms = np.linalg.norm(self._columns, axis=0)
         else:
@@ -67,12 +69,13 @@ class NewtonSystem:
         scale = 1 / np.where(norms > 0, norms, 1.0)
 
         def multiply(v: Array) -> Array:
+            check_deadline()
             d[moving] = scale * v
             bend = self.pull_of(self.loss.curved(curvature, self.scores(d)))[moving]
             return scale * (bend + self.ridges[rows] * d[moving])
 
         H = LinearOperator((len(pull),) * 2, multiply, dtype=float)
-        return scale * cg(H, scale * pull, rtol=1e-8, maxiter=budget or 10 * len(pull))[0]
+        return scale * cg(H, scale * pull, rtol=1e-8, maxiter=budget or MOST_ITERATIONS)[0]
 
 
 def _least_solution(H: Array, pull: Array) -> Array:

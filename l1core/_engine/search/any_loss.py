@@ -14,7 +14,7 @@ from l1core._operators.fitting import SMALLEST_USEFUL_BUDGET, LinearFit, can_fac
 from l1core._operators.matrices import nonzero_rows
 from l1core._problems import Regression
 from l1core._problems.losses import LossState
-from l1core._problems.newton import NewtonSystem
+from l1core._problems.newton import LARGEST_EXPLICIT, NewtonSystem
 from l1core._problems.norms import OneNorm
 from l1core._problems.unpenalised import reciprocal, some_columns
 from l1core._proof.penalty import ridge_conjugate
@@ -127,7 +127,7 @@ class LossScout(Scout):
         wanted = np.zeros(every.shape)
         if A is not None:
             every[: A.shape[1]], wanted[: A.shape[1]] = moving, 0.0 if pull is None else pull
-        for _ in range(1 if A is None else 3):  # the normal equations lose digits too, which each round wins back
+        for _ in range(3):  # the normal equations lose digits too, which each round wins back
             miss = every * (system.pull_of(u) - wanted)
             if (np.abs(miss.T) <= self.precision * system.norms * norm2(u) / 4).all():
                 break
@@ -219,6 +219,10 @@ class LossScout(Scout):
         if not len(support):
             yield Dual(self._corrected(point.residual, None) if problem.intercept else point.residual)
             return
-        columns = some_columns(problem.A, support)
-        if can_factorise(columns) or budget >= SMALLEST_USEFUL_BUDGET:
+        if np.count_nonzero(moving) > point.residual.size and problem.ridge:  # no dual point has just that pull
+            return
+        is_small = self.loss.is_separable or np.count_nonzero(moving) <= LARGEST_EXPLICIT
+        columns = some_columns(problem.A, support) if is_small else ColumnSubset(problem.A, support)
+        if (is_small and can_factorise(columns)) or budget >= SMALLEST_USEFUL_BUDGET:
+            budget = budget if is_small else budget // CLIPPING_ROUNDS
             yield Dual(self._corrected(point.residual, columns, moving[support], pull[support], budget))

@@ -39,6 +39,7 @@ class Newton:
         )
         self.B, self.shape = problem.b.reshape(len(problem.b), -1), problem.x_shape
         self.columns, self.X = Columns(problem), np.empty((0, 0))
+        self._by_group = l1core.OneNorm(self.weights)  # as if each group were one variable
         self._wasted = 0.0  # on gradient steps that fell short, in multiply-adds
 
     def _evaluate(self) -> None:
@@ -47,7 +48,6 @@ class Newton:
         self.V = self.A.rmatvec(self.R if len(self.shape) > 1 else self.R[:, 0]).reshape(self.X.shape)
         if self.ridge:
             self.V -= self.ridge * self.X
-        self._by_group = l1core.OneNorm(self.weights)  # as if each group were one variable
 
     def iterates(self, lam: float, x0: Array) -> Iterator[l1core.Iterate]:
         if not np.array_equal(x0.reshape(len(x0), -1), self.X):

@@ -10,6 +10,7 @@ import l1core
 SMALL_WORK = 10**7  # rows times the square of the largest support
 SMALL_ENTRIES = 10**6
 LARGEST_WHOLE_GRAM = 3000  # columns
+NARROW = 100  # unknowns
 CALL = 1e5  # multiply-adds, in the time of one call from Python
 
 
@@ -84,8 +85,13 @@ def _cost_on_columns(series: l1core.Series) -> float:
     return len(series) * (2 * series.problem.A.work + 20 * CALL) * (1 if series.targets is None else 5)
 
 
+def _is_pure_ridge(problem: Any, level: float) -> bool:
+    """With no one-norm there are no columns to choose, and only a narrow Hessian is cheap to form."""
+    return not level and not problem.loss.is_quadratic and math.prod(problem.x_shape) > NARROW
+
+
 def many_cost(series: l1core.Series) -> float:
-    if series.problem.A.storage == "distributed":
+    if series.problem.A.storage == "distributed" or _is_pure_ridge(series.problem, series.levels.max()):
         return math.inf
     return min(_cost_on_gram(series), _cost_on_columns(series))
 
@@ -104,6 +110,8 @@ def cost(problem: Any) -> float:
         passes *= 30 if problem.level_name == "sigma" and problem.level == 0 else 3
     if "groups" in problem.features:
         passes *= 5 if len(problem.x_shape) == 1 or not problem.loss.is_quadratic else 50
+    if _is_pure_ridge(problem, problem.level):
+        passes *= 100
     if problem.A.storage == "distributed":  # "auto" has gathered by then, and found that the support does not fit
         return math.inf
     return passes * (problem.A.work + 100_000)
