@@ -287,3 +287,18 @@ def test_the_plot_shows_the_bars_and_both_choices(capsys):
     ax = l1core.plot.cross_validation(choice, Figure().subplots())
     assert [line.get_xdata()[0] for line in ax.lines[-2:]] == [choice.best, choice.one_standard_error]
     assert len(ax.collections[0].get_segments()) == 12 and "60/60" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("shape", [(60, 12), (15, 40)])
+@pytest.mark.parametrize("keywords", [{}, {"intercept": True, "ridge": 0.5}, {"sample_weight": 2.0, "weights": 3.0}])
+def test_a_path_for_several_right_hand_sides_is_proved_in_one_batch(shape, keywords):
+    rng = np.random.default_rng(0)
+    M = rng.normal(size=shape) + 1e4 * keywords.get("intercept", 0) * (np.arange(shape[1]) == 1)
+    problem = l1core.QPLambda(M, M[:, 2:5] + 0.3 * rng.normal(size=(shape[0], 3)) + 1, 0.05, **keywords)
+    results = l1core.path(problem, 20, scale_ridge=True)
+    assert sum(result.matvecs for result in results) < 10
+    for k in (1, 10, 19):
+        level = results.levels[k]
+        own = l1core.QPLambda(M, problem.b, level, **keywords | {"ridge": problem.ridge * level / 0.05})
+        certificate = l1core.certify(own, results[k].x, intercept=results[k].intercept)
+        assert certificate.optimal and certificate.objective == pytest.approx(results[k].objective, rel=1e-9)

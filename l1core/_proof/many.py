@@ -82,20 +82,28 @@ def by_products(
 
 def by_gram(problem: Any, gram: Gram, targets: Targets, chosen: slice, points: Points, tol: float) -> Proofs:
     """The dual points are the residuals, which are never formed. Their pulls are raised by all their rounding."""
-    X, precision, correlations = points.x, problem.A.precision, targets.correlations[chosen]
+    count, precision, correlations = len(points.x), problem.A.precision, targets.correlations[chosen]
+    width = points.x.shape[1] // problem.n  # of a matrix x, whose columns each become a row of X
+    X = points.x if width == 1 else points.x.reshape(count, -1, width).transpose(0, 2, 1).reshape(count * width, -1)
+    correlations, squares, means = (
+        each if width == 1 else np.concatenate([each] * count)
+        for each in (correlations, targets.squares[chosen], targets.means[chosen])
+    )
     images = correlations - X @ gram.matrix
-    gains = row_inner(images, X)
-    squares = np.maximum(targets.squares[chosen] - gains - (X * correlations).sum(axis=1), 0.0)
-    bulks, lengths = _bulks(X, gram.sizes), np.sqrt(targets.squares[chosen]) + np.zeros(len(X))
+    gains, bulks, lengths = row_inner(images, X), _bulks(X, gram.sizes), np.sqrt(squares) + np.zeros(len(X))
+    squares = np.maximum(squares - gains - (X * correlations).sum(axis=1), 0.0)
     raw_sizes = gram.sizes + np.sqrt(gram.mass) * np.abs(gram.means)  # the correlations were summed before centring
     errors = precision * (np.outer(bulks, gram.sizes) + np.outer(lengths, raw_sizes))
-    pressures = _pressures(problem.norm, (images if problem.nonneg else np.abs(images)) + errors)
-    scales, sizes, rests = _penalty_side(problem.norm, points, pressures, gains)
-    intercepts = targets.means[chosen] - X @ gram.means
+    pulls = (images if problem.nonneg else np.abs(images)) + errors
     intercepts, drift = _for_the_user(
-        points, intercepts, np.abs(targets.means[chosen]) + np.abs(X) @ np.abs(gram.means)
+        points._replace(x=X), means - X @ gram.means, np.abs(means) + np.abs(X) @ np.abs(gram.means)
     )
     rounding = 2 * precision * (bulks + lengths) * (bulks + lengths + _bulks(X, raw_sizes)) + gram.mass * drift**2
+    if width > 1:  # the penalty sees only the two-norm across the columns
+        gains, squares, rounding = (each.reshape(count, width).sum(axis=1) for each in (gains, squares, rounding))
+        pulls, X = (np.hypot.reduce(each.reshape(count, width, -1), axis=1) for each in (pulls, X))
+        points, intercepts = points._replace(x=X), intercepts.reshape(count, width)
+    scales, sizes, rests = _penalty_side(problem.norm, points, _pressures(problem.norm, pulls), gains)
     return _proofs(
         problem, points, squares / 2 + sizes, (1 - scales) ** 2 * squares / 2 + rests, rounding, intercepts, tol
     )

@@ -123,7 +123,7 @@ class _Folding:
             and n <= min(m // 2, LARGEST_SHARED_GRAM)
             and (A.storage == "dense" or A.work <= SPARSE_GRAM_WORK * m)
         )
-        is_plain = isinstance(problem, QPLambda) and problem.features.isdisjoint({"complex", "groups"})
+        is_plain = isinstance(problem, QPLambda) and "complex" not in problem.features and problem.groups is None
         self.gram = gram_of(problem) if is_tall and is_plain else None
         self.work = len(levels) * (A.work if self.gram is None else n * n + A.work / 20)
 
@@ -165,5 +165,7 @@ def _losses(problem: Any, piece: Piece) -> Array:
         size = max(SCORE_ENTRIES // problem.A.shape[0], 8)
         parts = ((X[k : k + size], piece.intercepts[k : k + size]) for k in range(0, len(X), size))
         return np.concatenate([problem.loss.evaluate_many(problem.A.matvec(x.T).T, c).value for x, c in parts])
-    scores = (problem.A.matvec(x.reshape(problem.x_shape)) for x in X)
+    size, (n, width) = max(SCORE_ENTRIES // (problem.A.shape[0] * problem.x_shape[1]), 1), problem.x_shape
+    blocks = (X[k : k + size].reshape(-1, n, width).transpose(1, 0, 2).reshape(n, -1) for k in range(0, len(X), size))
+    scores = (each for block in blocks for each in np.hsplit(problem.A.matvec(block), block.shape[1] // width))
     return np.array([problem.loss.evaluate(*pair).value for pair in zip(scores, piece.intercepts, strict=True)])

@@ -40,8 +40,10 @@ class BatchProver:
 
     @staticmethod
     def covers(problem: Problem) -> bool:
-        if not isinstance(problem, Regression) or problem.level_name != "lam" or len(problem.x_shape) > 1:
+        if not isinstance(problem, Regression) or problem.level_name != "lam":
             return False
+        if len(problem.x_shape) > 1:  # these are proved from the Gram matrix alone
+            return "gram" in problem._centred()[0]._kept and problem.features.isdisjoint({"nonneg", "zero_weights"})
         return (problem.loss.is_quadratic and problem.bounds is None) or "zero_weights" not in problem.features
 
     @functools.cached_property
@@ -57,6 +59,8 @@ class BatchProver:
         """None if the points must be examined one by one."""
         problem, points = self.problem, Points(x, levels, ridges, self._offsets)
         (m, n), loss = problem.A.shape, problem.loss
+        if len(problem.x_shape) > 1:
+            return by_gram(problem, gram_of(problem), self._moments, slice(None), points, self._tol)
         if "gram" in problem._kept and n <= m and not len(problem.norm.free) and problem.bounds is None:
             targeted = slice(None) if self._targets is None else chosen
             proofs = by_gram(problem, gram_of(problem), self._moments, targeted, points, self._tol)
@@ -98,7 +102,8 @@ class BatchProver:
 
 def proved_piece(x: Array, proofs: Proofs, problem_at: Callable[[int], Problem], work: Work, tol: float) -> Piece:
     """Results for points that all passed."""
-    objectives, gaps, intercepts = proofs.objectives.tolist(), proofs.gaps.tolist(), proofs.intercepts.tolist()
+    objectives, gaps, intercepts = proofs.objectives.tolist(), proofs.gaps.tolist(), proofs.intercepts
+    intercepts = intercepts.tolist() if intercepts.ndim == 1 else intercepts
     status = status_of(bool(proofs.optimal.all()), Status.STALLED)
 
     def known(i: int) -> dict[str, Any]:

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 import time
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -11,7 +12,7 @@ import numpy as np
 
 from l1core._common.errors import L1CoreError, SolveError
 from l1core._common.meter import Meter, OutOfTime, clock
-from l1core._common.types import Array
+from l1core._common.types import REAL, Array
 from l1core._engine.plugin import Batch, Series, Solver
 from l1core._engine.reductions.rewrites import scale_rows
 from l1core._engine.result import Record
@@ -22,7 +23,7 @@ from l1core._engine.series.store import Piece, piece_of, row_of
 from l1core._engine.settings import Settings
 from l1core._engine.workspace import Workspace
 from l1core._operators.base import dense
-from l1core._problems import LeastSquares, Regression
+from l1core._problems import LeastSquares, QPLambda, Regression
 from l1core._proof.many import Proofs
 
 BATCH_ENTRIES = 2**19  # in each of a batch's arrays, so that a path's memory does not grow with its length
@@ -89,7 +90,9 @@ class Run:
             return False
         if self.targets is not None and (self._x0 is not None or not isinstance(problem, LeastSquares)):
             return False
-        return isinstance(problem, Regression) and len(problem.x_shape) == 1 and problem.A.is_complex_linear
+        if len(problem.x_shape) > 1:
+            return isinstance(problem, QPLambda) and problem.dtype == REAL
+        return isinstance(problem, Regression) and problem.A.is_complex_linear
 
     def _in_batches(self) -> None:
         limit, count = self.settings.time_limit, len(self.levels)
@@ -97,7 +100,10 @@ class Run:
             try:
                 prover = BatchProver(self.problem, self.targets, self.settings.tol)
                 is_distributed = self.problem.A.storage == "distributed"
-                size = max(1, (DISTRIBUTED_BATCH_ENTRIES if is_distributed else BATCH_ENTRIES) // self.problem.n)
+                size = max(
+                    1,
+                    (DISTRIBUTED_BATCH_ENTRIES if is_distributed else BATCH_ENTRIES) // math.prod(self.problem.x_shape),
+                )
                 series = Series(prover.problem, self.levels, self.ridges, self.targets, self._x0, size, prover.gram)
                 able = [solver for solver in self.workspace.solvers if self._fits(solver)]
                 for solver in choose_for_series(able, series)[:1]:
@@ -108,6 +114,10 @@ class Run:
     def _fits(self, solver: Solver) -> bool:
         problem = self.problem
         features = problem.features | ({"ridge"} if self.ridges.any() else set())
+        if len(problem.x_shape) > 1:
+            if problem.A.storage == "distributed":
+                return False
+            features |= {"matrix_b"}
         missing = features.difference(
             solver.features, FOLDED_IN if isinstance(problem, LeastSquares) and problem.bounds is None else ()
         )
@@ -132,7 +142,7 @@ class Run:
         edges = [0, *(np.flatnonzero(passed[1:] != passed[:-1]) + 1).tolist(), len(x)]
         for first, last in itertools.pairwise(edges):
             if proofs is None or not passed[first]:
-                for start in x[first:last]:
+                for start in x[first:last].reshape(-1, *self.problem.x_shape):
                     self._alone(start if np.isfinite(start).all() else np.zeros_like(start), work)
                 continue
             part = Proofs(*(field[first:last] for field in proofs))
@@ -166,19 +176,20 @@ def _checked_batches(solver: Solver, series: Series, options: Any) -> Iterator[t
     """Dense pieces of the method's batches, each of at most the size that was asked for."""
     assert solver.many is not None
     problem, left, size = series.problem, len(series), series.batch_size
+    width = math.prod(problem.x_shape)
     try:
         for batch in solver.many(series, options):
             if not isinstance(batch, Batch):
                 raise SolveError(f"method {solver.name!r} yielded a {type(batch).__name__}, not an l1core.Batch")
             x = batch.x.tocsr() if hasattr(batch.x, "tocsr") else np.asarray(batch.x)
             intercepts = None if batch.intercepts is None else np.array(batch.intercepts, problem.dtype)
-            is_sound = x.ndim == 2 and x.shape[0] <= left and x.shape[1] == problem.n
+            is_sound = x.ndim == 2 and x.shape[0] <= left and x.shape[1] == width
             if not (
                 is_sound
                 and np.can_cast(x.dtype, problem.dtype)
                 and (intercepts is None or intercepts.shape == x.shape[:1])
             ):
-                expected = f"up to {left} rows of {problem.n} {problem.dtype}, with an intercept for each or for none"
+                expected = f"up to {left} rows of {width} {problem.dtype}, with an intercept for each or for none"
                 raise SolveError(
                     f"method {solver.name!r} yielded a batch of {x.dtype} and shape {x.shape}, not {expected}"
                 )

@@ -8,6 +8,7 @@ from typing import Any
 import l1core
 
 LARGEST_FETCHED = 2**22  # entries of an operator, whose columns cost a product each
+LARGEST_GRAM = 3000  # columns, for a path
 FACTORISATIONS = 10  # in a solve, were the support as large as it can be
 LARGEST_DENSIFIED = 2**27  # entries of a sparse matrix, whose columns the intercept or free variables fill in
 
@@ -23,6 +24,18 @@ def iterate(problem: l1core.QPLambda, x0: Any, options: Options) -> Iterator[l1c
 
     options.carried = options.carried or Newton(problem, options.tol)
     return options.carried.iterates(problem.lam, x0)
+
+
+def many(series: l1core.Series, options: Options) -> Iterator[l1core.Batch]:
+    from l1core_newton.series import batches
+
+    return batches(series, options.tol)
+
+
+def many_cost(series: l1core.Series) -> float:
+    problem = series.problem
+    is_plain = len(problem.x_shape) == 2 and problem.groups is None and problem.A.storage in ("dense", "sparse")
+    return problem.n * problem.A.work if is_plain and problem.n <= LARGEST_GRAM else math.inf
 
 
 def refuses(problem: Any) -> str | None:
@@ -49,4 +62,6 @@ def cost(problem: Any) -> float:
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     features = {"complex", "weights", "groups", "matrix_b", "ridge", "unscaled", "continuation"}
-    return [l1core.Solver("newton", iterate, {l1core.QPLambda}, features, options=Options, cost=cost, refuses=refuses)]
+    return [
+        l1core.Solver("newton", iterate, {l1core.QPLambda}, features, False, Options, cost, refuses, many, many_cost)
+    ]
