@@ -41,7 +41,7 @@ def solution(
     result: l1core.Result, ax: Axes | None = None, *, truth: Any = None, names: Sequence[str] | None = None
 ) -> Axes:
     """The nonzero entries of x as stems, beside those of `truth`. A short support is labelled with `names`."""
-    ax = _axes(ax)
+    ax, names = _axes(ax), result.names if names is None else names
     heights, meaning = _heights(result.x, 1)
     support = np.flatnonzero(heights)
     labelled = names is not None and len(support) <= MOST_LABELS and truth is None
@@ -84,7 +84,7 @@ def convergence(result: l1core.Result, ax: Axes | None = None, *, against: str =
 
 def path(results: l1core.Path, ax: Axes | None = None, *, names: Sequence[str] | None = None) -> Axes:
     """Each variable that is ever nonzero, from the sparsest solution on the left. The first to enter get `names`."""
-    ax = _axes(ax)
+    ax, names = _axes(ax), results[0].names if names is None else names
     by_tau = results.level_name == "tau"
     order = np.argsort(results.levels if by_tau else -results.levels)
     heights, meaning = _heights(results.x[order], 2)

@@ -69,6 +69,7 @@ class Result:
         matvecs: products with A or its adjoint.
         stats: the method's own counters.
         history: a `Record` for each iteration, evenly thinned in a long run.
+        names: those of the columns, if A has any.
     """
 
     x: Array
@@ -85,6 +86,13 @@ class Result:
     seconds: float
     stats: dict[str, Any]
     history: list[Record]
+    names: tuple[Any, ...] | None = None
+
+    @property
+    def selected(self) -> dict[Any, Any]:
+        """The nonzero entries, or rows, of x, by the name of their column, or else by its number."""
+        support = np.flatnonzero(self.x.reshape(len(self.x), -1).any(axis=1)).tolist()
+        return {j if self.names is None else self.names[j]: self.x[j] for j in support}
 
     def _field_on_demand(self, name: str) -> Any:
         """A result of a path or of `solve_each` builds its long fields when they are first asked for."""

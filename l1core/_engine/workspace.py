@@ -127,4 +127,5 @@ def _result(loop: Loop, method: str, ending: Ending) -> Result:
         seconds=time.perf_counter() - reporter.started,
         stats=reporter.stats,
         history=reporter.history,
+        names=examiner.problem.names,
     )

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from l1core._common.errors import UnsupportedProblemError
 from l1core._common.meter import active_meter, count_product
 from l1core._common.types import EPS, NOISY, Array, Matrix
+from l1core._operators.frames import Labels
 
 NORM_PROBES = 16
 BLOCK_ENTRIES = 2**17  # 1 MB of doubles, which stays in cache
@@ -35,6 +36,7 @@ class Operator(ABC):
     work: float
     matrix: Matrix | None = None
     difficulty = 1.0
+    _labels = Labels()
 
     @functools.cached_property
     def precision(self) -> float:

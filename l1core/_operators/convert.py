@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from l1core._common.errors import InvalidProblemError
 from l1core._common.validation import double, numeric
 from l1core._operators.base import Operator
+from l1core._operators.frames import unlabelled
 from l1core._operators.matrices import Blockwise, Dense, Probe, Sparse
 from l1core._operators.matrix_free import MatrixFree
 
@@ -33,15 +34,15 @@ def as_operator(
             if check_adjoint:
                 matrix_free.check(name)
             return matrix_free
-        if hasattr(A, "to_dask_array"):
-            A = A.to_dask_array(lengths=True)
-        if hasattr(A, "__dask_graph__") and hasattr(A, "map_blocks"):
+        if (found := unlabelled(name, A)) is not None:
+            labelled = as_operator(name, found[0], probe=probe)
+            labelled._labels = found[1]
+            return labelled
+        if hasattr(A, "__dask_graph__") and hasattr(A, "map_blocks") and hasattr(A, "chunks"):
             from l1core._operators.distributed import Distributed
 
             _check_shape(name, A.shape)
             return Distributed(name, A)
-        if _is_sparse_frame(A):
-            return as_operator(name, A.sparse.to_coo())
     array = numeric(name, A)
     _check_shape(name, array.shape)
     dtype = double(array.dtype)
@@ -60,12 +61,6 @@ def _check_shape(name: str, shape: tuple[int, ...]) -> None:
         raise InvalidProblemError(f"{name} must be a two-dimensional matrix or operator, but has shape {shape}")
     if min(shape) < 1:
         raise InvalidProblemError(f"{name} has no {'rows' if shape[0] < 1 else 'columns'}: its shape is {shape}")
-
-
-def _is_sparse_frame(A: Any) -> bool:
-    if not hasattr(type(A), "sparse") or not hasattr(A, "columns"):
-        return False
-    return len(A.dtypes) > 0 and all(getattr(dtype, "fill_value", None) == 0 for dtype in A.dtypes)
 
 
 def _is_mapped(array: Any) -> bool:

@@ -28,6 +28,7 @@ class Problem:
         n: the number of variables, or of rows of x when b has several columns.
         dtype: that of x, float64 or complex128.
         norm: N(x), with the weights, groups and sign constraint.
+        names: those of the columns, if A is a data frame or a labelled array.
         level_name: "tau", "sigma" or "lam".
     """
 
@@ -37,6 +38,7 @@ class Problem:
     norm: Norm
     intercept: bool = False
     ridge: float = 0.0
+    names: tuple[Any, ...] | None = None
 
     def __setattr__(self, name: str, value: object) -> None:
         raise AttributeError(f"cannot set {name}: a {type(self).__name__} is immutable (see with_level)")

@@ -27,6 +27,7 @@ class LeastSquares(Regression):
             return vector("b", b, m, "row of A", columns=True)
 
         self._set_rows(as_operator("A", A, check_adjoint=check_adjoint, probe=checked_b), intercept, sample_weight)
+        self.A._labels.warn_if_reordered("b", b, 0)
         b = self.A._flattened(b, 0)
         b = checked_b(self.A.shape[0])
         if b.dtype == REAL and self.A.dtype != REAL:
@@ -36,6 +37,7 @@ class LeastSquares(Regression):
 
     def _set_norm(self, weights: Any, groups: Any, nonneg: Any, norm: Norm | None = None, bounds: Any = None) -> None:
         if norm is None:
+            self.A._labels.warn_if_reordered("weights", weights, 1)
             if bounds is not None and self.dtype != REAL:
                 raise InvalidProblemError("bounds need real data, but A or b is complex")
             norm = one_norm(self.x_shape, weights, groups, nonneg, bounds)

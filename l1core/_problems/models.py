@@ -26,10 +26,12 @@ class Model(Regression, Penalised):
         self._set_rows(as_operator("A", A, check_adjoint=check_adjoint, probe=probe), intercept, sample_weight)
         if self.A.dtype != REAL:
             raise InvalidProblemError(f"A is complex, but {type(self).__name__} needs real data")
+        self.A._labels.warn_if_reordered("the target", target, 0)
         self.__dict__.update(self._checked_target(self.A._flattened(target, 0)))
 
     def _set_terms(self, lam: Any, ridge: Any, *of_norm: Any) -> None:
         self.__dict__.update(lam=non_negative("lam", lam), ridge=non_negative("ridge", ridge))
+        self.A._labels.warn_if_reordered("weights", of_norm[0], 1)
         self._set_penalty(one_norm(self.x_shape, *of_norm))
 
     def _checked_target(self, values: Any) -> dict[str, Any]:

@@ -27,7 +27,10 @@ class Regression(Problem):
     _intercept_column: Array | None = None  # in place of ones, for the level of an isotonic fit
 
     def _set_rows(self, A: Operator, intercept: Any, sample_weight: Any) -> None:
+        if A._labels.columns is not None:
+            self.__dict__["names"] = tuple(A._labels.columns.tolist())
         if sample_weight is not None:
+            A._labels.warn_if_reordered("sample_weight", sample_weight, 0)
             sample_weight = non_negative_vector("sample_weight", sample_weight, A.shape[0], "row of A")
             if not sample_weight.any():
                 raise InvalidProblemError("sample_weight is all zero, which leaves no data to fit")

@@ -100,7 +100,9 @@ class BatchProver:
         return pulls - shifts[:, None] * curvature
 
 
-def proved_piece(x: Array, proofs: Proofs, problem_at: Callable[[int], Problem], work: Work, tol: float) -> Piece:
+def proved_piece(
+    x: Array, proofs: Proofs, problem_at: Callable[[int], Problem], work: Work, tol: float, names: Any
+) -> Piece:
     """Results for points that all passed."""
     objectives, gaps, intercepts = proofs.objectives.tolist(), proofs.gaps.tolist(), proofs.intercepts
     intercepts = intercepts.tolist() if intercepts.ndim == 1 else intercepts
@@ -113,6 +115,7 @@ def proved_piece(x: Array, proofs: Proofs, problem_at: Callable[[int], Problem],
             "gap": gaps[i],
             "intercept": intercepts[i],
             "iterations": 1,
+            "names": names,
         }
 
     def rest(i: int, name: str, x: Array) -> dict[str, Any]:

@@ -150,7 +150,7 @@ class Run:
             problem_at = functools.partial(
                 _problem_at, *data, None if self.targets is None else self.targets[:, self.done :]
             )
-            self._keep(proved_piece(x[first:last], part, problem_at, work, self.settings.tol))
+            self._keep(proved_piece(x[first:last], part, problem_at, work, self.settings.tol, self.problem.names))
             work = work._replace(matvecs=0)
 
 
