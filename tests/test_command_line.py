@@ -27,19 +27,6 @@ def table(rows=ROWS, delimiter=",", ending="\n"):
     return text.getvalue()
 
 
-@pytest.fixture
-def run(tmp_path, capsys, monkeypatch):
-    """Runs the command in a scratch folder, after writing `content` to the file that it names."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(command, name, content=None, *flags):
-        if content is not None:
-            (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return main([command, name, *flags]), *capsys.readouterr()
-
-    return run
-
-
 def solved(run, name, content, *flags):
     code, out, err = run("solve", name, content, *flags, "--json")
     assert code == 0, err
@@ -71,8 +58,16 @@ SAVED_AS = {
 }
 
 
+@pytest.fixture(params=["in one piece", "in many"])
+def pieces(request, monkeypatch):
+    """Only a long file has a body for Arrow to read, unless the head is made short."""
+    if request.param == "in many":
+        for name, value in (("tables.HEAD", 1), ("tables.HEAD_LINES", 7), ("text.PIECE", 60)):
+            monkeypatch.setattr(f"l1core._cli.{name}", value)
+
+
 @pytest.mark.parametrize("kind", SAVED_AS)
-def test_a_table_gives_the_same_result_however_it_was_saved(run, kind):
+def test_a_table_gives_the_same_result_however_it_was_saved(run, pieces, kind):
     result = solved(run, "houses.txt", SAVED_AS[kind], "--target", "price", *FLAGS)
     assert result["names"] == NAMES and result["x"] == pytest.approx(EXPECTED)
 
@@ -142,12 +137,23 @@ REFUSED = [
     ("t.csv", "a,b,y\nkg,m,s\n2,1,5\n4,4,4\n", [], "row 2, column 'a': 'kg'"),
     ("t.csv", "dose,y\n31,2,3\n45,1,5\n28,4,4\n", [], "row 2 has 3 cells, but the header has 2"),
     ("t.csv", ",a,y\n1,2,3\n2,1,5\nTotal,3,8\n", [], "column 1 has no name"),
+    ("t.yaml", "version: 1\nA: " + "[" * 100_000 + "]" * 100_000, [], "nest"),
+    ("t.csv", table([*ROWS, ["1", "x", "3", "4"]]), PRICE, "row 14, column '=1+1': 'x' is not a finite number"),
+    ("t.csv", table([*ROWS, ["1", "inf", "3", "4"]]), PRICE, "row 14, column '=1+1': 'inf'"),
+    ("t.csv", table([*ROWS, [], ["NA"] * 4]), PRICE, "row 15, column 'größe': the value is missing ('NA'); --drop-m"),
+    ("t.csv", table([*ROWS, ["1,5", "2", "3", "4"]]), PRICE, "row 14, column 'größe': '1,5' has another decimal"),
+    ("t.csv", table([*([*row, ""] for row in ROWS), list("12345")]), PRICE, "column 5"),
+    ("t.csv", "a,street,y\n1,Elm,2\n2,Oak,3\n", [], "--one-hot 'street'"),
+    ("t.csv", table(), [*PRICE, "--loss", "huber"], "--delta"),
+    ("t.csv", table(), [*PRICE, "--loss", "poisson", "--logistic"], "--logistic means"),
+    ("t.parquet", "not Parquet", PRICE, "not a readable Parquet"),
+    ("t.xlsx", "not a workbook", PRICE, "not a readable xlsx"),
     ("t.yaml", "version: 1\nA: [[1], [2, 3]]\nb: [1, 2]", ["--standardize"], "A is not an array"),
 ]
 
 
 @pytest.mark.parametrize(("name", "content", "flags", "message"), REFUSED, ids=[case[3] for case in REFUSED])
-def test_bad_input_exits_with_two_and_names_the_cause(run, name, content, flags, message):
+def test_bad_input_exits_with_two_and_names_the_cause(run, pieces, name, content, flags, message):
     code, out, err = run("solve", name, content, "--lam", "1", *flags)
     assert (code, out) == (2, "") and message in err
 

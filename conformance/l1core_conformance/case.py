@@ -13,6 +13,7 @@ from typing import Any
 import yaml
 
 import l1core
+from l1core._common.documents import require_modest_shape, require_modest_size
 
 FORMAT_VERSION = 1
 LARGEST_SHAPE = 2**22  # entries, which is as many as the oracle can take
@@ -115,8 +116,10 @@ def load_cases(files: Iterable[str | Path] | None = None) -> list[Case]:
 
 def _read(path: Path, origin: str) -> Iterable[Case]:
     try:
-        document = yaml.safe_load(path.read_bytes())
-    except (OSError, yaml.YAMLError) as error:
+        require_modest_size(path)
+        require_modest_shape(content := path.read_bytes(), may_refer=True)
+        document = yaml.safe_load(content)
+    except (OSError, yaml.YAMLError, ValueError, RecursionError, TypeError, AttributeError, LookupError) as error:
         raise CaseFileError(f"{path}: {error}") from error
     if not isinstance(document, dict):
         raise CaseFileError(f"{path}: expected the keys 'version' and 'cases'")
@@ -150,7 +153,7 @@ def _expand(entry: dict[str, Any], origin: str, where: str) -> Iterable[Case]:
             if key not in raw:
                 raise CaseFileError(f"{where}: key {key!r} is missing")
         fields = {key: _checked(key, value, where) for key, value in raw.items()}
-        suffix = ",".join("+".join(v) or "plain" if isinstance(v, list) else str(v) for v in combination)
+        suffix = ",".join("+".join(map(str, v)) or "plain" if isinstance(v, list) else str(v) for v in combination)
         fields["name"] = f"{fields['family']}/{fields['name']}" + (f"[{suffix}]" if suffix else "")
         case = Case(**fields, file=origin)
         for keyword in sorted(set(case.keywords) - KEYWORDS[case.form]):
@@ -221,7 +224,7 @@ def _checked(key: str, value: Any, where: str) -> Any:
     else:
         try:
             number = float(value)  # YAML reads 1e-8, without a point, as text
-        except (TypeError, ValueError):
+        except (TypeError, ValueError, OverflowError):
             raise refusal("a number") from None
         if not 0 <= number < math.inf or (key.startswith("scale") and not number):
             raise refusal("positive" if key.startswith("scale") else "finite and not negative")

@@ -1,11 +1,10 @@
 """NumPy, MATLAB and Matrix Market files. Nothing in them is unpickled or run."""
 
-import contextlib
+import functools
 import io
 import math
 import re
 import zipfile
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
@@ -13,34 +12,26 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from l1core._cli.dataset import Dataset, InputError, Request, read_text, refuse_absurd_size, without_dropped
+from l1core._cli.dataset import Dataset, InputError, Request, reading, refuse_absurd_size, without_dropped
+from l1core._cli.hdf5 import hdf5_variable
 from l1core._cli.numbers import to_number
+from l1core._cli.text import TextFile
 
 MATRIX_NAMES, TARGET_NAMES = ("A", "X"), ("b", "y", "B", "Y")
-_REAL = rb"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_REAL = rb"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"
 _FIELDS = {"real": [_REAL], "double": [_REAL], "integer": [rb"[-+]?\d+"], "complex": [_REAL, _REAL], "pattern": []}
-
-
-@contextlib.contextmanager
-def _reading(path: Path, kind: str) -> Iterator[None]:
-    """A damaged file can make these parsers raise nearly anything."""
-    try:
-        yield
-    except (InputError, FileNotFoundError, PermissionError, IsADirectoryError):
-        raise
-    except Exception as error:
-        raise InputError(f"{path} is not a readable {kind} file: {error}") from None
+_FIELDS["unsigned-integer"] = [rb"\+?\d+"]
 
 
 def read_npz(request: Request) -> Dataset:
     request.refuse_unused("an .npz file", "target", "drop", "rhs")
     path = request.path
-    with _reading(path, ".npz"), zipfile.ZipFile(path) as archive:
+    with reading(path, ".npz"), zipfile.ZipFile(path) as archive:
         members = {name.removesuffix(".npy"): name for name in archive.namelist()}
 
         def load(name: str) -> Any:
             with archive.open(members[name]) as stream:
-                return _read_npy(path, stream, archive.getinfo(members[name]).file_size)
+                return read_npy(path, stream, archive.getinfo(members[name]).file_size)
 
         if {"format", "shape", "data"} <= members.keys():  # written by scipy.sparse.save_npz
             refuse_absurd_size(path, [int(size) for size in load("shape")], 0)
@@ -51,7 +42,7 @@ def read_npz(request: Request) -> Dataset:
         return _assembled(request, A, {name: lambda name=name: load(name) for name in members})
 
 
-def _read_npy(path: Path, stream: IO[bytes], size: int) -> Any:
+def read_npy(path: Path, stream: IO[bytes], size: int) -> Any:
     form = np.lib.format
     read_header = form.read_array_header_1_0 if form.read_magic(stream) == (1, 0) else form.read_array_header_2_0
     shape, _, dtype = read_header(stream)
@@ -67,7 +58,14 @@ def _read_npy(path: Path, stream: IO[bytes], size: int) -> Any:
 def read_mat(request: Request) -> Dataset:
     request.refuse_unused("a .mat file", "target", "drop", "rhs")
     path = request.path
-    with _reading(path, "MATLAB (up to -v7)"), path.open("rb") as stream:
+    with reading(path, "MATLAB", "mat"), path.open("rb") as stream:
+        if b"\x89HDF" in (stream.read(4), stream.read(512)[-4:]):
+            import h5py
+
+            with h5py.File(stream) as file:
+                variables = {name: functools.partial(hdf5_variable, path, file, name) for name in file}
+                return _assembled(request, variables[_named(path, variables, MATRIX_NAMES, "the matrix")](), variables)
+        stream.seek(0)
         listed = {name: (shape, kind) for name, shape, kind in scipy.io.whosmat(stream)}
 
         def load(name: str) -> Any:
@@ -82,17 +80,17 @@ def read_mat(request: Request) -> Dataset:
         return _assembled(request, A, {name: lambda name=name: load(name) for name in listed})
 
 
-def read_matrix_market(request: Request) -> Dataset:
+def read_matrix_market(request: Request, file: TextFile | None = None) -> Dataset:
     request.refuse_unused("a Matrix Market file", "target", "drop", "rhs")
-    return _assembled(request, _matrix_market(request.path), {})
+    return _assembled(request, _matrix_market(request.path, file), {})
 
 
-def _matrix_market(path: Path) -> Any:
-    with _reading(path, "Matrix Market"):
-        content = read_text(path).encode() + b"\n"
+def _matrix_market(path: Path, file: TextFile | None = None) -> Any:
+    with reading(path, "Matrix Market"):
+        content = (file or TextFile(path)).whole().encode() + b"\n"
         m, n, entries, layout, field, _ = scipy.io.mminfo(io.BytesIO(content))
         refuse_absurd_size(path, (m, n), entries)
-        if entries > len(content):
+        if entries > len(content) + max(m, n):  # a skew-symmetric array leaves out its diagonal
             raise InputError(f"{path} declares {entries} entries, a size too large for a file of {len(content)} bytes")
         # SciPy's parser reads 1,5 as 1, and can crash the process on a malformed last line.
         parts = [rb"\d+"] * (2 if layout == "coordinate" else 0) + _FIELDS[field]
@@ -120,6 +118,8 @@ def _assembled(request: Request, A: Any, variables: dict[str, Any]) -> Dataset:
         raise InputError(f"{path}: the matrix has shape {np.shape(A)}, but needs two dimensions")
     if sp.issparse(A) and hasattr(A, "check_format"):
         A.check_format(full_check=True)
+    if request.features is not None:
+        return Dataset(A, None)
     if request.rhs is not None and target is not None:
         raise InputError("give --rhs or --target, not both")
     if request.rhs is not None:
@@ -143,10 +143,10 @@ def _read_vector(path: Path) -> Any:
     if path.suffix.lower() == ".mtx":
         return _matrix_market(path)
     if path.suffix.lower() == ".npy":
-        with _reading(path, ".npy"), path.open("rb") as stream:
-            return _read_npy(path, stream, path.stat().st_size)
+        with reading(path, ".npy"), path.open("rb") as stream:
+            return read_npy(path, stream, path.stat().st_size)
     values = []
-    for number, line in enumerate(read_text(path).split("\n"), 1):
+    for number, line in enumerate(TextFile(path).whole().split("\n"), 1):
         if cell := line.partition("#")[0].strip():
             values.append(None if "," in cell or " " in cell else to_number(cell, "."))
             if values[-1] is None:

@@ -1,9 +1,9 @@
 """What every reader returns, and the checks that they share."""
 
-import codecs
+import contextlib
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -33,11 +33,15 @@ class Request:
     decimal: str | None = None
     header: bool | None = None
     labels: bool = False  # the target holds class labels, which may be text
+    sheet: str | None = None
+    one_hot: tuple[str, ...] | None = None  # these columns become groups, and so does any that holds only text
+    drop_missing: bool = False
+    features: tuple[str, ...] | None = None  # to predict from: only these are read, and no target
 
     def refuse_unused(self, kind: str, *used: str) -> None:
-        for name in ("target", "drop", "rhs", "encoding", "decimal", "header"):
-            if getattr(self, name) not in (None, ()) and name not in used:
-                raise InputError(f"{self.path}: --{name} does not apply to {kind}")
+        for name in ("target", "drop", "rhs", "encoding", "decimal", "header", "sheet", "one_hot", "drop_missing"):
+            if getattr(self, name) != getattr(Request, name) and name not in used:
+                raise InputError(f"{self.path}: --{name.replace('_', '-')} does not apply to {kind}")
 
 
 @dataclass(frozen=True)
@@ -46,6 +50,9 @@ class Dataset:
     b: Any
     names: Sequence[str] | None = None
     first_number: int = 1  # of a column, where there are no names
+    groups: Any = None  # the file's column that each came from, if some are one-hot
+    is_one_hot: Any = None
+    is_open_ended: bool = False  # any column beyond the last is zero
 
     def name(self, column: int) -> str:
         return str(column + self.first_number) if self.names is None else self.names[column]
@@ -66,36 +73,26 @@ def refuse_absurd_size(path: Path, shape: Sequence[int], entries: float) -> None
         )
 
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
+def notice(text: str) -> None:
+    print(printable(f"l1core: {text}"), file=sys.stderr)
 
 
-def read_text(path: Path, encoding: str | None = None, announce: bool = True) -> str:
-    """A file's text with plain line ends. A code page can only be guessed, so the guess is announced."""
-    raw = path.read_bytes()
-    chosen = encoding or next((name for mark, name in _MARKS if raw.startswith(mark)), None)
-    if chosen is None and raw[:400].count(0) > len(raw[:400]) // 4:
-        chosen = "utf-16-le" if raw[1:400:2].count(0) > raw[:400:2].count(0) else "utf-16-be"
+def printable(text: str) -> str:
+    """Users' text cannot move the cursor or recolour the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+@contextlib.contextmanager
+def reading(path: Path, kind: str, extra: str | None = None) -> Iterator[None]:
+    """A damaged file can make a library's parser raise nearly anything."""
     try:
-        text = raw.decode(chosen or "utf-8")
-    except LookupError:
-        raise InputError(f"--encoding: {encoding!r} is not a known encoding") from None
-    except UnicodeError as error:
-        if chosen is not None:
-            raise InputError(f"{path} is not valid {chosen} text: {error}") from None
-        text = raw.decode("cp1252", errors="replace")
-        if announce:
-            print(
-                f"l1core: {path} is not UTF-8, so its names are read as Windows-1252; see --encoding", file=sys.stderr
-            )
-    if "\0" in text:
-        raise InputError(f"{path} is not a text file")
-    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+        yield
+    except (InputError, FileNotFoundError, PermissionError, IsADirectoryError):
+        raise
+    except Exception as error:
+        if isinstance(error, ImportError) and extra is not None:
+            raise InputError(f'{path}: {kind} files need an extra: pip install "l1core[{extra}]" ({error})') from None
+        raise InputError(f"{path} is not a readable {kind} file: {error}") from None
 
 
 def without_dropped(request: Request, data: Dataset) -> Dataset:
@@ -110,4 +107,4 @@ def without_dropped(request: Request, data: Dataset) -> Dataset:
         kept[int(part) - data.first_number] = False
     index = np.flatnonzero(kept)
     A = sp.csc_array(data.A) if sp.issparse(data.A) else data.A
-    return Dataset(A[:, index], data.b, [data.name(j) for j in index.tolist()])
+    return Dataset(A[:, index], data.b, [data.name(j) for j in index.tolist()], data.first_number)

@@ -19,8 +19,11 @@ class Row(NamedTuple):
 
 def split_header(request: Request, rows: list[Row]) -> tuple[list[str], list[Row]]:
     """The columns' names, with "" for an unnamed one, and the rows of data, all of that length."""
-    path = request.path
-    widths = Counter(len(row.cells) for row in rows if sum(map(bool, row.cells)) > 1 and any(map(is_number, row.cells)))
+    path, least = request.path, 2 if request.features is None else 1
+    full = [row for row in rows if sum(map(bool, row.cells)) >= least]
+    widths = Counter(len(row.cells) for row in full if any(map(is_number, row.cells)))
+    if not widths and (request.one_hot is not None or request.features is not None):
+        widths = Counter(len(row.cells) for row in full)
     if not widths:
         raise InputError(f"{path} has no rows of numbers in two or more columns")
     width = max(widths, key=lambda width: (widths[width], width))
@@ -36,19 +39,27 @@ def split_header(request: Request, rows: list[Row]) -> tuple[list[str], list[Row
         names, data = [str(j + 1) if j in used else "" for j in range(width)], rows[start:]
     if not data:
         raise InputError(f"{path} has a header but no data")
-    for row in data:
-        if any(row.cells[len(names) :]):
-            raise InputError(f"{path}: row {row.number} has {len(row.cells)} cells, but the header has {len(names)}")
-        row.cells.extend([""] * (len(names) - len(row.cells)))
-    return names, data
+    return names, padded(request, data, len(names))
+
+
+def padded(request: Request, rows: list[Row], width: int) -> list[Row]:
+    for row in rows:
+        if any(row.cells[width:]):
+            raise InputError(f"{request.path}: row {row.number} has {len(row.cells)} cells, but the header has {width}")
+        row.cells.extend([""] * (width - len(row.cells)))
+    return rows
 
 
 def _first_row(request: Request, rows: list[Row], used: list[int]) -> tuple[int, bool]:
     """The row that names the target, if there is one; or else the first that is full enough not to be a title."""
+    wanted: tuple[str, ...]
     wanted = USUAL_TARGETS if request.target is None else () if is_number(request.target) else (_key(request.target),)
+    if request.features is not None:
+        names = (_key(name.rpartition("=")[0] or name) for name in request.features)
+        wanted = tuple(name for name in names if not is_number(name))[:LONGEST_TITLE]
     full = []
     for i, row in enumerate(rows[:LONGEST_TITLE]):
-        if len(row.cells) >= used[-1] and sum(map(bool, row.cells)) > max(1, len(used) / 2):
+        if len(row.cells) >= used[-1] and sum(map(bool, row.cells)) > max(len(used) > 1, len(used) / 2):
             if any(_key(cell) in wanted for cell in row.cells):
                 return i, True
             full.append(i)
@@ -65,7 +76,7 @@ def _is_header(request: Request, first: Row, rest: list[Row]) -> bool:
     numeric = [is_number(cell) for cell in first.cells]
     if not any(numeric):
         return True
-    whole = [int(cell) for cell in first.cells if cell.isdecimal()]
+    whole = [int(cell) for cell in first.cells if cell.isdecimal() and len(cell) < 19]
     steps = {b - a for a, b in pairwise(whole)}
     counts_up = len(whole) == sum(numeric) and (steps == {1} or (len(whole) > 3 and len(steps) == 1 and min(steps) > 0))
     like_the_rest = not rest or numeric == [is_number(cell) for cell in rest[0].cells]

@@ -15,7 +15,7 @@ from typing import IO, Any
 import numpy as np
 
 import l1core
-from l1core._cli.dataset import InputError
+from l1core._cli.dataset import InputError, printable
 from l1core._cli.job import Job
 
 FORMAT_VERSION = 1
@@ -38,11 +38,6 @@ def _selected(job: Job, result: l1core.Result) -> dict[str, Any]:
     return {job.data.name(j): x[j] for j in support[np.argsort(-sizes[support], kind="stable")]}
 
 
-def printable(text: str) -> str:
-    """Users' text cannot move the cursor or recolour the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-
-
 def _number(value: Any) -> str:
     return "  ".join(f"{item: .6g}" for item in np.ravel(value))
 
@@ -54,9 +49,26 @@ def result_text(job: Job, result: l1core.Result) -> str:
     lines = [f"{'problem':<13}{problem!r}", repr(result)]
     if isinstance(problem, l1core.Logistic):
         lines.append(f"{'classes':<13}{problem.classes.tolist()[1]!r} against {problem.classes.tolist()[0]!r}")
+    elif isinstance(problem, l1core.Multinomial):
+        lines.append(f"{'classes':<13}{', '.join(map(repr, problem.classes.tolist()))}")
     lines += ["", *(f"{' '.join(name.split()):<{width}}  {_number(value)}" for name, value in rows)]
     if len(selected) > MOST_PRINTED:
         lines.append(f"... and {len(selected) - MOST_PRINTED} more; --output and --json list them all")
+    return printable("\n".join(lines))
+
+
+def choice_text(job: Job, choice: l1core.CrossValidation, results: Sequence[l1core.Result]) -> str:
+    """`results` are those at the best lam and at the sparser one."""
+    is_squares = isinstance(job.problem, l1core.QPLambda)
+    measure, factor = ("mean squared error", 2) if is_squares else ("mean loss", 1)
+    lines = [f"{len(choice.fold_losses)} folds, {len(choice.levels)} levels; held-out {measure} ± standard error"]
+    for name, level, result in zip(("best", "sparser"), (choice.best, choice.one_standard_error), results, strict=True):
+        k, selected = int(np.argmax(choice.levels == level)), list(_selected(job, result))
+        error = f"{factor * choice.loss[k]:.6g} ± {factor * choice.standard_error[k]:.3g}"
+        lines.append(f"{name:<13}lam = {level:.6g}, error {error}, {len(selected)} features")
+    lines[-1] += ", within one standard error: " + (", ".join(selected[:12]) or "none") + ", ..." * (len(selected) > 12)
+    if choice.best == choice.levels.min() and len(choice.levels) > 1:
+        lines.append(f"{'':<13}the best is the least that was tried; a smaller --lam-ratio looks further")
     return printable("\n".join(lines))
 
 
@@ -80,6 +92,8 @@ def _plain(value: Any) -> Any:
     """JSON has no complex numbers, arrays or infinity."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, dict):
+        return {name: _plain(item) for name, item in value.items()}
     if isinstance(value, list):
         return [_plain(item) for item in value]
     if isinstance(value, complex):
@@ -101,7 +115,7 @@ _FIELDS = (
 )
 
 
-def json_text(job: Job, solved: Solved, is_path: bool) -> str:
+def json_text(job: Job, solved: Solved, is_path: bool, **more: Any) -> str:
     entries = [
         {
             job.problem.level_name: level,
@@ -111,13 +125,18 @@ def json_text(job: Job, solved: Solved, is_path: bool) -> str:
         }
         for level, result in solved
     ]
-    head = {"version": FORMAT_VERSION, "problem": type(job.problem).__name__, "names": job.data.names}
-    if isinstance(job.problem, l1core.Logistic):
-        head["classes"] = job.problem.classes.tolist()
-    return json.dumps(head | ({"path": entries} if is_path else entries[0]), allow_nan=False)
+    head = {"version": FORMAT_VERSION, "names": None, **_description(job)}
+    return json.dumps(head | ({"path": entries} if is_path else entries[0]) | _plain(more), allow_nan=False)
 
 
-def _inert(text: str) -> str:
+def _description(job: Job) -> dict[str, Any]:
+    """What `predict` needs beside the coefficients."""
+    found: dict[str, Any] = {"problem": type(job.problem).__name__}
+    found |= {"first_number": job.data.first_number} if job.data.names is None else {"names": job.data.names}
+    return found | ({"classes": job.problem.classes.tolist()} if hasattr(job.problem, "classes") else {})
+
+
+def inert(text: str) -> str:
     """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
     return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
 
@@ -134,15 +153,15 @@ def _table(job: Job, solved: Solved, is_path: bool, delimiter: str) -> str:
     writer.writerow(["feature", *titles])
     if problem.intercept:
         writer.writerow([INTERCEPT, *np.concatenate(intercepts).tolist()])
-    writer.writerows([_inert(job.data.name(j)), *row.tolist()] for j, row in enumerate(np.hstack(columns)))
+    writer.writerows([inert(job.data.name(j)), *row.tolist()] for j, row in enumerate(np.hstack(columns)))
     return text.getvalue()
 
 
-def write_output(path: Path, job: Job, solved: Solved, is_path: bool) -> None:
+def write_output(path: Path, job: Job, solved: Solved, is_path: bool, **more: Any) -> None:
     suffix = path.suffix.lower()
     with atomically(path) as stream:
         if suffix == ".json":
-            stream.write(json_text(job, solved, is_path).encode())
+            stream.write(json_text(job, solved, is_path, **more).encode())
         elif suffix == ".npz":
             readers: dict[str, Callable[[float, l1core.Result], Any]] = {
                 job.problem.level_name: lambda level, _: level,
@@ -156,9 +175,7 @@ def write_output(path: Path, job: Job, solved: Solved, is_path: bool) -> None:
                 name: np.array([read(*pair) for pair in solved])[... if is_path else 0]
                 for name, read in readers.items()
             }
-            if job.data.names is not None:
-                arrays["names"] = np.array(job.data.names)
-            np.savez(stream, version=FORMAT_VERSION, **arrays)
+            np.savez(stream, version=FORMAT_VERSION, **arrays, **_description(job))
         else:
             stream.write(_table(job, solved, is_path, "," if suffix == ".csv" else "\t").encode())
 

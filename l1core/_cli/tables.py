@@ -1,141 +1,145 @@
-"""CSV and TSV files, as people really save them."""
+"""CSV and TSV files, as people really save them. Their head is read here, and their body by Arrow."""
 
 import csv
-import difflib
-import io
-import re
-import unicodedata
-from collections import Counter
-from itertools import islice
+import functools
+import itertools
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from l1core._cli.dataset import Dataset, InputError, Request, read_text
-from l1core._cli.header import USUAL_TARGETS, Row, counts_rows, split_header
-from l1core._cli.numbers import decimal_mark, is_number, to_number
+from l1core._cli.body import BadCell, Body, Cells, Piece, cells_of, numbers_of
+from l1core._cli.columns import choose_columns
+from l1core._cli.dataset import Dataset, InputError, Request
+from l1core._cli.dialect import delimiter_of, split_rows
+from l1core._cli.header import Row, padded, split_header
+from l1core._cli.numbers import MISSING, MarkFinder, to_number
+from l1core._cli.text import TextFile
 
-DELIMITERS = ("\t", ";", ",", "|")
-MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "none", "?", "."}
+HEAD, HEAD_LINES = 2**16, 8  # at least so many characters, and lines
+TABLE_FLAGS = ("target", "drop", "one_hot", "drop_missing")
 
 
-def read_table(request: Request) -> Dataset:
-    request.refuse_unused("a table", "target", "drop", "encoding", "decimal", "header")
-    path = request.path
-    text = read_text(path, request.encoding)
+def read_table(request: Request, file: TextFile | None = None) -> Dataset:
+    request.refuse_unused("a table", *TABLE_FLAGS, "encoding", "decimal", "header")
     try:
-        delimiter = _delimiter(text)
-        rows = _rows(text, delimiter)
+        return _Table(request, file or TextFile(request.path, request.encoding)).read()
     except csv.Error as error:
-        raise InputError(f"{path} is not a well-formed table: {error}") from None
-    names, rows = split_header(request, rows)
-
-    def where(row: int, column: int) -> str:
-        return f"row {row}, column {names[column] or column + 1!r}"
-
-    target, features = _choose_columns(request, names, rows)
-    numeric = features if request.labels else [*features, target]
-    try:
-        cells = ((row.number, j, row.cells[j]) for row in rows for j in numeric)
-        mark = request.decimal or decimal_mark(cells, delimiter, where)
-        values = np.empty((len(rows), len(numeric)))
-        for i, (number, row) in enumerate(rows):
-            if request.labels and row[target].lower() in MISSING - {"none"}:
-                raise InputError(f"{where(number, target)}: the label is missing")
-            for k, j in enumerate(numeric):
-                value = to_number(row[j], mark)
-                if value is None:
-                    raise InputError(f"{where(number, j)}: {_complaint(row[j], j != target)}")
-                values[i, k] = value
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    b = _labels([row.cells[target] for row in rows], mark) if request.labels else values[:, -1]
-    return Dataset(values[:, : len(features)], b, [names[j] for j in features])
+        raise InputError(f"{request.path} is not a well-formed table: {error}") from None
 
 
-def _complaint(cell: str, is_feature: bool) -> str:
-    if cell.lower() in MISSING:
-        return "the value is missing" + (f" ({cell!r})" if cell else "")
-    advice = "leave the column out with --drop" if is_feature else "class labels need --logistic"
-    return f"{cell[:40]!r} is not a finite number; correct it, or {advice}"
+class _Table:
+    def __init__(self, request: Request, file: TextFile) -> None:
+        self.request, self.file = request, file
+        head = next(file.pieces(HEAD, HEAD_LINES), "")
+        is_one_column = head.partition("\n")[0].strip() in (request.features or ())
+        self.delimiter = "\t" if is_one_column else delimiter_of(head)
+        self.names, self.rows = split_header(request, split_rows(head, self.delimiter))
+        self.samples = [[row.cells[j] for row in self.rows] for j in range(len(self.names))]
+        self.choice = choose_columns(request, self.names, self.samples)
 
+    def read(self) -> Dataset:
+        """With the decimal mark that the head suggests, and once more if the rest then proves the other."""
+        request, finder = self.request, MarkFinder(self.delimiter)
+        body = Body(request, self.names, self.choice, request.decimal or ".", None if request.decimal else finder)
+        if not request.decimal:
+            for (i, row), j in itertools.product(enumerate(self.rows), body.numeric):
+                finder.see(
+                    row.cells[j], i, functools.partial("row {}, column {!r}".format, row.number, self.names[j] or j + 1)
+                )
+            body.mark = finder.likeliest
+        try:
+            try:
+                data = body.read(self._pieces(body))
+            except BadCell:
+                if request.decimal or finder.settled() == body.mark:
+                    raise
+                body = Body(request, self.names, self.choice, finder.likeliest, finder)
+                data = body.read(self._pieces(body))
+            finder.settled()
+        except InputError as error:
+            raise InputError(
+                str(error) if str(error).startswith(str(request.path)) else f"{request.path}: {error}"
+            ) from None
+        return data
 
-def _labels(cells: list[str], mark: str) -> list[float | None] | list[str]:
-    numbers = [to_number(cell, mark) for cell in cells]
-    return cells if None in numbers else numbers
+    def _pieces(self, body: Body) -> Iterator[Piece]:
+        texts, wanted = self.file.pieces(HEAD, HEAD_LINES), [*body.numeric, *body.labelled, *self.choice.blank]
+        lines = next(texts).count("\n")
+        yield _piece_of(self.rows, wanted)
+        plain = {j for j in body.numeric if all(self._is_plain(cell, body.mark) for cell in self.samples[j][:100])}
+        for text in texts:
+            rows = functools.partial(self._split, text, lines)
+            piece = self._by_arrow(text, wanted, plain, body.mark) or self._by_arrow(text, wanted, set(), body.mark)
+            if piece is not None:
+                yield piece._replace(row_number=functools.partial(_number_of, rows))
+            elif found := rows():
+                yield _piece_of(found, wanted)
+            lines += text.count("\n")
 
-
-def _rows(text: str, delimiter: str, most: int | None = None) -> list[Row]:
-    """The rows that hold anything, without blanks round their cells."""
-    text = re.sub(r"(?m)^# +(?=[^\W\d])", "", text)  # NumPy writes its header as a comment
-    if delimiter == " ":
-        text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
-    reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
-    rows = (Row(reader.line_num, [cell.strip().strip("\u200b\ufeff") for cell in cells]) for cells in reader)
-    return list(islice((row for row in rows if any(row.cells) and not row.cells[0].startswith("sep=")), most))
-
-
-def _delimiter(text: str) -> str:
-    """The one that Excel's first line names; or that splits the most rows into equally many numbers."""
-    if declared := re.match(r'"?sep=(.)"?\n', text):
-        return declared[1]
-
-    def merit(delimiter: str) -> tuple[int, float]:
-        rows = [row.cells for row in _rows(text[:2_000_000], delimiter, 50) if len(row.cells) > 1]
-        width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
-        even = [cell for row in rows if len(row) == width for cell in row[:200] if cell]
-        share = sum(map(is_number, even)) / max(len(even), 1)
-        return count * (share > 0), share
-
-    best = max(DELIMITERS, key=merit)
-    return best if 2 * merit(best)[0] > merit(" ")[0] else " "  # blanks also occur within cells, so they come last
-
-
-def _choose_columns(request: Request, names: list[str], rows: list[Row]) -> tuple[int, list[int]]:
-    path, named = request.path, [name for name in names if name]
-    for name, count in Counter(named).items():
-        if count > 1:
-            columns = " and ".join(str(j + 1) for j, other in enumerate(names) if other == name)
-            raise InputError(f"{path}: columns {columns} of the header row are both called {name!r}")
-    unnamed = [j for j, name in enumerate(names) if not name and any(row.cells[j] for row in rows)]
-    for j in unnamed:
-        if (
-            not _is_index([row.cells[j] for row in rows], is_first=not any(names[:j]))
-            and str(j + 1) not in request.drop
-        ):
-            raise InputError(f"{path}: column {j + 1} has no name in the header row; name it, or pass --drop {j + 1}")
-
-    def find(flag: str, name: str) -> int:
-        name = unicodedata.normalize("NFC", name.strip())
-        alike = [other for other in named if other.casefold() == name.casefold()]
-        if name in named or len(alike) == 1:
-            return names.index(name if name in named else alike[0])
-        if name.isdecimal() and 1 <= int(name) <= len(names):
-            return int(name) - 1
-        nearest = difflib.get_close_matches(name, named, n=1)
-        raise InputError(
-            f"{flag}: {path} has no column {name!r}; "
-            + (f"did you mean {nearest[0]!r}?" if nearest else _listed(named))
+    def _is_plain(self, cell: str, mark: str) -> bool:
+        return cell.lower() in MISSING or (
+            to_number(cell, mark) is not None and not cell.strip("0123456789-+eE" + mark)
         )
 
-    usual = [name for name in named if name.lower() in USUAL_TARGETS]
-    if request.target is None and len(usual) != 1:
-        raise InputError(f"{path}: say which column to fit with --target; {_listed(named)}")
-    target = find("--target", usual[0] if request.target is None else request.target)
-    dropped = {find("--drop", part) for name in request.drop for part in ([name] if name in named else name.split(","))}
-    features = [j for j, name in enumerate(names) if name and j != target and j not in dropped]
-    if target in dropped or not features:
-        raise InputError(f"{path}: " + ("the target is also dropped" if features else "no feature columns are left"))
-    return target, features
+    def _split(self, text: str, lines_before: int) -> list[Row]:
+        rows = [Row(number + lines_before, cells) for number, cells in split_rows(text, self.delimiter)]
+        return padded(self.request, rows, len(self.names))
+
+    def _by_arrow(self, text: str, wanted: list[int], plain: set[int], mark: str) -> Piece | None:
+        """None for rows that are ragged, blank or oddly quoted, or if a plain column holds anything but numbers."""
+        import pyarrow as pa
+        import pyarrow.csv as arrow
+
+        is_quoted, delimiter = '"' in text, self.delimiter
+        if not delimiter.isascii() or (is_quoted and (delimiter == " " or delimiter + ' "' in text)):
+            return None
+        if delimiter == " ":
+            text = "\n".join(" ".join(line.split()) for line in text.split("\n"))
+        width = max(len(self.names), len(self.rows[-1].cells))
+        names, extra = [str(j) for j in range(width)], list(range(len(self.names), width))
+        types = {str(j): pa.float64() if j in plain else pa.string() for j in [*wanted, *extra] or [0]}
+        nulls = sorted({spelt for word in MISSING for spelt in (word, word.upper())} | {"NaN", "None"})
+        try:
+            table = arrow.read_csv(
+                pa.py_buffer(text.encode()),
+                arrow.ReadOptions(column_names=names, block_size=max(len(text) // 2, 2**20)),
+                arrow.ParseOptions(delimiter=delimiter, newlines_in_values=is_quoted),
+                arrow.ConvertOptions(
+                    column_types=types, include_columns=[*types], null_values=nulls, decimal_point=mark
+                ),
+            ).combine_chunks()
+        except pa.ArrowException:
+            return None
+        if not table.num_rows:
+            return None
+        found = {int(j): (numbers_of if int(j) in plain else cells_of)(table[j].chunk(0)) for j in types}
+        if any(column is None for column in found.values()) or any(any(found[j].distinct) for j in extra):
+            return None
+        is_blank = np.ones(table.num_rows, bool)
+        for column in found.values():
+            is_blank &= _is_empty(column)
+            if not is_blank.any():
+                return Piece(table.num_rows, found, int)
+        return None
 
 
-def _is_index(cells: list[str], is_first: bool) -> bool:
-    """Row numbers in order, anywhere; or in the first column, all whole numbers or all names."""
-    return counts_rows(cells) or (is_first and (all(map(str.isdecimal, cells)) or not any(map(is_number, cells))))
-
-
-def _listed(names: list[str]) -> str:
+def _is_empty(column: Any) -> Any:
     return (
-        "the columns are "
-        + ", ".join(map(repr, names[:12]))
-        + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+        np.array([not cell for cell in column.distinct])[column.codes]
+        if isinstance(column, Cells)
+        else np.isnan(column)
     )
+
+
+def _number_of(rows: Any, i: int) -> int:
+    found = rows()
+    return int(found[min(i, len(found) - 1)].number)
+
+
+def _piece_of(rows: list[Row], wanted: list[int]) -> Piece:
+    columns = {}
+    for j in wanted:
+        known: dict[str, int] = {}
+        columns[j] = Cells(np.array([known.setdefault(row.cells[j], len(known)) for row in rows]), list(known))
+    return Piece(len(rows), columns, [row.number for row in rows].__getitem__)
