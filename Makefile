@@ -35,6 +35,7 @@ bench: $(VENV)/.bench $(ADELIE_PYTHON)
 bench-more: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.everyday
 	$(BIN)/python -m benchmarks.namesakes
+	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.growth
 	$(BIN)/python -m benchmarks.sweep
 	$(BIN)/python -m benchmarks.cluster
