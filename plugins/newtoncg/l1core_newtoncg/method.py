@@ -30,6 +30,8 @@ class NewtonCG:
         self.problem, self.A, self.loss, self.size = problem, problem.A, problem.loss, x0.size
         self.norm, self._width = problem.norm.flat(x0.shape), x0.size // len(x0)
         scores, squares = self.A.matvec(x0), self.A.column_norms() ** 2 / self.A.shape[0]
+        if x0.any() and not self._value_at(scores) <= self._value_at(np.zeros_like(scores)):
+            x0, scores = np.zeros_like(x0), np.zeros_like(scores)  # so far out, the loss is too flat or too steep
         intercept = self.loss.first_intercept(scores) if problem.intercept else 0.0
         self._means = self.A.rmatvec(self.loss.shares) if problem.intercept else np.zeros(len(x0))
         squares = np.repeat(np.maximum(squares - self._means**2, 1e-3 * squares), self._width)
@@ -40,12 +42,9 @@ class NewtonCG:
         self._ridges = problem.ridge * (np.arange(len(self.z)) < x0.size)
         self._step, self._first_size, self.stats = 1.0, 0.0, Counter[str]()
         self._settle(self.z, self.loss.evaluate(scores, intercept))
-        if (
-            x0.any()
-            and not self.state.value
-            <= self.loss.evaluate(0 * scores, self.loss.first_intercept(0 * scores) * problem.intercept).value
-        ):
-            self.__init__(problem, np.zeros_like(x0))  # type: ignore[misc]  # so far out, the loss is too flat or too steep
+
+    def _value_at(self, scores: Array) -> float:
+        return self.loss.evaluate(scores, self.loss.first_intercept(scores) if self.problem.intercept else 0.0).value
 
     def iterates(self) -> Iterator[l1core.Iterate]:
         is_moving = True
