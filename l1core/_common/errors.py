@@ -1,10 +1,7 @@
 """The errors and warnings that l1core raises."""
 
-import contextlib
 import difflib
-import warnings
-from collections.abc import Iterable, Iterator
-from contextvars import ContextVar
+from collections.abc import Iterable
 
 
 class L1CoreError(Exception):
@@ -43,21 +40,3 @@ def suggest(name: str, valid: Iterable[str]) -> str:
     nearest = difflib.get_close_matches(name, valid, n=2)
     guess = f"Did you mean {' or '.join(map(repr, nearest))}? " if nearest else ""
     return f"{guess}The choices are: {', '.join(valid)}."
-
-
-_warning: ContextVar[tuple[type[Warning], str]] = ContextVar("warning", default=(ConvergenceWarning, ""))
-
-
-@contextlib.contextmanager
-def warning_as(category: type[Warning], prefix: str) -> Iterator[None]:
-    """For a front end whose users filter another library's warning. Unlike a filter, this holds for one thread."""
-    token = _warning.set((category, prefix))
-    try:
-        yield
-    finally:
-        _warning.reset(token)
-
-
-def warn_of_no_convergence(message: str, stacklevel: int) -> None:
-    category, prefix = _warning.get()
-    warnings.warn(prefix + message, category, stacklevel=stacklevel + 1)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from l1core._common.errors import warn_of_no_convergence
+from l1core._common.warning import warn_of_no_convergence
 from l1core._engine.result import Progress, Result, Status
 from l1core._engine.settings import Settings
 from l1core._engine.workspace import Workspace

@@ -14,8 +14,8 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 import l1core
-from l1core._common.errors import warning_as
 from l1core._common.validation import unmasked
+from l1core._common.warning import warning_as
 from l1core.sklearn._checks import ACCEPTED, group_labels, settings_of
 
 
