@@ -15,7 +15,7 @@ def iterate(problem: Any, x0: Any, options: None) -> Iterator[l1core.Iterate]:
 def cost(problem: Any) -> float:
     width = problem.x_shape[1] if len(problem.x_shape) > 1 else 1
     steps = min(900 * problem.A.difficulty, 900 + 30 * problem.n * width)  # few unknowns bound conjugate gradients
-    if problem.level_name == "lam" and not problem.level and not problem.loss.is_quadratic:  # no face to find
+    if not problem.level and hasattr(problem, "loss") and not problem.loss.is_quadratic:  # no face to find
         steps /= 5
     return steps * (width * (problem.A.work + 30 * problem.n) + 200_000)
 

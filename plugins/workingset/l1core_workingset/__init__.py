@@ -87,7 +87,8 @@ def _cost_on_columns(series: l1core.Series) -> float:
 
 def _is_pure_ridge(problem: Any, level: float) -> bool:
     """With no one-norm there are no columns to choose, and only a narrow Hessian is cheap to form."""
-    return not level and not problem.loss.is_quadratic and math.prod(problem.x_shape) > NARROW
+    is_curved = hasattr(problem, "loss") and not problem.loss.is_quadratic
+    return not level and is_curved and math.prod(problem.x_shape) > NARROW
 
 
 def many_cost(series: l1core.Series) -> float:
