@@ -281,7 +281,7 @@ def test_the_clock_stands_still_while_the_compiler_is_busy(monkeypatch):
 
 
 @quietly
-@pytest.mark.parametrize("seed", [111234, 113922, 117586, 147216, 105533, 122620, 132188, 105004])
+@pytest.mark.parametrize("seed", [111234, 113922, 117586, 147216, 105533, 122620, 132188, 105004, 131219, 334709])
 def test_draws_at_the_edge_of_rounding_and_noise(seed):
     """A target's mean must not make a close fit pass for an exact one, nor noise hide an overstep of sigma."""
     examine(seed)

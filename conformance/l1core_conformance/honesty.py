@@ -11,7 +11,6 @@ from l1core_conformance.planted import Planted
 
 SINGLE_TOL = 1e-3  # well above the noise of single precision
 FEW_ITERATIONS = 300
-ROUNDING = 1e-15  # no x in double precision meets an equation more closely
 
 
 class PlantedTrial:
@@ -44,7 +43,7 @@ class PlantedTrial:
             raise Failure(f"it is called optimal, but {self.objective!r} is off by {error:.2g} from {optimum!r}")
         if gap is not None and error > 1.01 * gap:
             raise Failure(f"the gap {gap:.3g} understates the error {error:.3g}")
-        allowance = max(1.01 * tol, ROUNDING) * planted.evaluate(0 * x, 0.0)[1]
+        allowance = 1.01 * tol * planted.evaluate(0 * x, 0.0)[1]
         if is_optimal and planted.case.form == "BPSigma" and misfit > planted.level + allowance:
             raise Failure(f"it is called optimal, but its misfit is {misfit!r}")
 
