@@ -158,11 +158,11 @@ def within_misfit(
         overstep = math.inf if problem.A.is_noisy else max(misfit - problem.sigma, 0.0)
         rounding = (at.dual_noise + at.length * min(overstep, SLACK * blur)) / lam
     allowance = tol * problem._keep("null misfit", lambda: _null_misfit(problem))
-    highest = at.size if _meets_sigma(at, allowance, tol) else math.inf
+    highest = at.size if _meets_sigma(at, allowance) else math.inf
     feasible = highest < math.inf or (at.is_allowed and misfit + blur <= problem.sigma + allowance)
     if highest == math.inf and anchor is not None:
         held = Measured(problem, anchor[0], anchor[1], None)
-        if _meets_sigma(held, allowance, tol):
+        if _meets_sigma(held, allowance):
             highest, rounding = held.size, rounding + (at.length * SLACK * _misfit(held)[1] / lam if lowest else 0.0)
     if highest == math.inf:  # the optimum may be any multiple of N(x), and the gap is relative to the larger
         remark = (
@@ -172,6 +172,8 @@ def within_misfit(
         rounding = at.size if is_hidden else 0.0
         return Evidence(at.size, (at.size or math.inf) - rounding, rounding, dual, feasible, remark=remark)
     rounding += 2 * EPS * at.size
+    if not at.size:  # a gap of zero cannot show that tol is below the rounding of the misfit
+        feasible = feasible and misfit <= problem.sigma + tol * math.sqrt(2 * problem.loss.data_size)
     if lowest > highest + SLACK * rounding:
         return Evidence(at.size, highest - lowest, rounding, dual, feasible)
     return Evidence(at.size, max(abs(at.size - lowest), abs(highest - at.size)), rounding, dual, feasible)
@@ -183,12 +185,12 @@ def _misfit(at: Measured) -> tuple[float, float]:
     return misfit, at.noise + math.hypot(misfit, at.drift) - misfit
 
 
-def _meets_sigma(at: Measured, allowance: float, tol: float) -> bool:
+def _meets_sigma(at: Measured, allowance: float) -> bool:
     """To rounding, unless terms that cancel have made the rounding so large that it could hide anything."""
     (misfit, blur), problem = _misfit(at), at.problem
     if problem.A.is_noisy and problem.level > SLACK**2 * blur:  # noise is too coarse to forgive, where there is room
         return at.is_allowed and misfit + blur <= problem.level
-    of_data = min(SLACK**2 * problem.A.precision, tol) * math.sqrt(2 * problem.loss.data_size)
+    of_data = SLACK**2 * problem.A.precision * math.sqrt(2 * problem.loss.data_size)
     return at.is_allowed and misfit <= problem.level + min(SLACK * blur, max(allowance, of_data) - blur)
 
 
