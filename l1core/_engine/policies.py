@@ -76,7 +76,7 @@ class PolishDual:
             return None
         for better in itertools.islice(polished(scout, point, bound, 0.2 * tol), MOST_POLISHES):
             errors.append(scout.error(point, better))
-            watch.update(point, better, tol)
+            watch.update(point, better, tol, is_new=False)
             # The first step may well do harm. After that, stop if the present rate would not get there soon.
             rate = min(errors[-1] / errors[-2], 1.0) if len(errors) > 2 else 0.0
             if watch.error <= tol or not errors[-1] * rate**HORIZON <= tol:

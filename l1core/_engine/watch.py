@@ -75,9 +75,10 @@ class Watch:
             self.error = self.scout.error(self.best, self.bound)
         self._progress_marks = math.inf, -math.inf, math.inf
 
-    def update(self, point: Point, bound: Bound, tol: float) -> None:
+    def update(self, point: Point, bound: Bound, tol: float, is_new: bool = True) -> None:
+        """A better bound for the same point is no iteration, or the method would seem to have frozen."""
         scout, best = self.scout, self.best
-        self.seen += 1
+        self.seen += is_new
         self.latest_is_best, self.latest_bound = False, bound
         if scout.better(point, self.bound, bound, tol) is not self.bound:
             self.bound = bound._replace(y=bound.y.copy(), ray=None)
