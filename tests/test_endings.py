@@ -170,3 +170,23 @@ def test_a_long_history_is_thinned():
     with registered(), pytest.warns(ConvergenceWarning):
         result = solve(PROBLEM.with_level(0.05), "mine", tol=1e-13, max_iter=3000)
     assert len(result.history) <= 1024 and (result.history[0].iteration, result.history[-1].iteration) == (1, 3000)
+
+
+@pytest.mark.parametrize("keywords", [{}, {"intercept": True}, {"ridge": 0.5, "sample_weight": np.arange(20) % 3}])
+def test_a_claim_of_convergence_is_proved_and_never_believed(keywords):
+    problem = QPLambda(A, B + 3, 1.0, **keywords)
+    answer = solve(problem, tol=1e-12)
+
+    def boast(problem, x0, options):
+        for share in (0.5, 0.9, 1.0):
+            yield Iterate(share * answer.x, intercept=answer.intercept, is_converged=True)
+
+    def deliver(problem, x0, options):
+        yield Iterate(answer.x, intercept=answer.intercept, is_converged=True)
+
+    for method, iterations in (boast, 3), (deliver, 1):
+        with registered(method, features=problem.features):
+            result = solve(problem, "mine")
+        assert result.status == "optimal" and result.iterations == len(result.history) == iterations
+        assert l1core.certify(problem, result.x, intercept=result.intercept, dual=result.dual).optimal
+        assert result.stationarity < 1e-6 and result.history[-1].gap <= 1e-6

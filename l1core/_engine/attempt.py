@@ -5,9 +5,10 @@ from typing import Any, NamedTuple
 from l1core._common.meter import Meter
 from l1core._common.types import Array
 from l1core._engine.certify import Answer, Examiner
+from l1core._engine.plugin import Iterate
 from l1core._engine.reductions import Plan
 from l1core._engine.result import Status
-from l1core._engine.search import Dual, Point
+from l1core._engine.search import NO_BOUND, Bound, Dual, Point, Scout
 from l1core._engine.watch import Watch
 
 LEAST_BUDGET = 100  # iterations of a search that has to be made
@@ -64,6 +65,19 @@ class Best:
 class Attempt:
     def __init__(self, plan: Plan, best: Best) -> None:
         self.plan, self.best, self.watch, self.tol = plan, best, Watch(plan.scout), best.examiner.tol
+        self._believes = True
+
+    def read(self, scout: Scout, iterate: Iterate) -> tuple[Point, Bound]:
+        """A point that its method believes in goes straight to the proof, unless an earlier one has failed there."""
+        is_complete = iterate.intercept is not None or not scout.problem.intercept
+        if iterate.is_converged and self._believes and scout is self.best.scout and scout.takes_states and is_complete:
+            intercept = iterate.intercept if scout.problem.intercept else 0.0
+            answer, self._believes = self.best.examiner.prove_by_pull(iterate.x.copy(), intercept), False
+            if answer.proof.optimal:
+                answer.point.image = scout.image_from(iterate)
+                self.best.answer, self.watch.error = answer, answer.proof.gap
+                return answer.point, NO_BOUND
+        return self.watch.read(scout, iterate)
 
     def lifted(self, x: Array, intercept: Any) -> Point:
         """A point of the method's problem as one of the user's, evaluated afresh."""

@@ -12,8 +12,10 @@ from l1core._common.errors import InvalidProblemError
 from l1core._common.types import NOISY, REAL, Array
 from l1core._common.validation import non_negative, vector
 from l1core._engine.search import NO_BOUND, Dual, Point, form_of, scout_for
+from l1core._engine.search.any_loss import without_pull_on_intercept
 from l1core._problems import Problem, Quadratic
 from l1core._problems.base import checked_intercept, checked_x
+from l1core._problems.losses import LossState
 from l1core._proof import Proof, prove
 
 NEAR_FLOOR = 16  # a gap within this many times its own rounding has little left to gain
@@ -96,6 +98,18 @@ class Examiner:
         intercept, held = self._intercept(point), None if anchor is None else (anchor.x, self._intercept(anchor))
         proof = prove(self.problem, point.x, intercept, dual.y, self.tol, multiplier=dual.multiplier, anchor=held)
         return Answer(point, intercept, proof, dual)
+
+    def prove_by_pull(self, x: Array, intercept: Any) -> Answer:
+        """For a scout that `takes_states`. The proof's own evaluation of x is then the only one."""
+        problem, states = self.scout.problem, []
+
+        def find_dual(state: LossState) -> Array:
+            states.append(state)
+            return without_pull_on_intercept(problem, state.pull, state.curvature)
+
+        users = intercept - self.shift(x) if problem.intercept else 0.0
+        proof = prove(self.problem, x, users, find_dual, self.tol)
+        return Answer(self.scout.point_at(x, intercept, states[0]), users, proof, Dual(proof.dual))
 
     def examine(self, point: Point, duals: Sequence[Dual], budget: int, may_move: bool = True) -> Answer:
         """The first answer that is proved, or else the best. A positive `budget` allows factorisations."""

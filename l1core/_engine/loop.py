@@ -36,8 +36,9 @@ class Loop:
 
     def _iterate(self, attempt: Attempt, options: Any, tests: list[Policy]) -> Ending:
         plan, watch = attempt.plan, attempt.watch
-        for point, bound, iterate in plan.iterates(plan.lower(self.start.x), options, watch.read):
-            watch.update(point, bound, attempt.tol)
+        for point, bound, iterate in plan.iterates(plan.lower(self.start.x), options, attempt.read):
+            if not self.best.is_proved:
+                watch.update(point, bound, attempt.tol)
             if self.reporter.report(attempt, point, iterate):
                 return Ending(Status.STOPPED)
             for test in tests:

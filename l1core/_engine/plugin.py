@@ -71,6 +71,7 @@ class Iterate:
         ray: a direction along which the objective seems to fall without end, for the core to check.
         stats: the method's counters, which end up in `Result.stats`.
         effort: about how many gradient steps it was worth, by which "auto" tells that a method is crawling.
+        is_converged: whether the method believes the point to be within `tol`. The core then tries the proof first.
     """
 
     x: Array
@@ -84,6 +85,7 @@ class Iterate:
     ray: Array | None = None
     stats: Mapping[str, Any] | None = None
     effort: float = 1.0
+    is_converged: bool = False
 
     def _is_bare(self) -> bool:
         return self.residual is None and self.gradient is None and self.scores is None and self.dual is None

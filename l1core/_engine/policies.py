@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 
 from l1core._common.types import EPS, NOISY
-from l1core._engine.attempt import Attempt, Ending
+from l1core._engine.attempt import PROVED, Attempt, Ending
 from l1core._engine.certify import NEAR_FLOOR
 from l1core._engine.plugin import Iterate
 from l1core._engine.result import Status
@@ -31,6 +31,10 @@ def at_floor(attempt: Attempt) -> Ending | None:
         return None
     cause = f"the operator's noise of {precision:.0e}" if precision > NOISY else "rounding, at this conditioning,"
     return Ending(Status.STALLED, f"{cause} allows no gap below {answer.proof.floor:.0e}", is_final=True)
+
+
+def stop_when_proved(attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
+    return PROVED if attempt.best.is_proved else None
 
 
 class ProveWhenClose:
@@ -145,6 +149,7 @@ class HandOverWhenOutbid:
 def policies(is_outbid: Callable[[float], bool] | None) -> list[Policy]:
     """`is_outbid` is given if there are other methods to hand over to."""
     usual: list[Policy] = [
+        stop_when_proved,
         PolishDual(),
         ProveWhenClose(),
         follow_ray,

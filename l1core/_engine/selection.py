@@ -34,7 +34,7 @@ def choose(problem: Problem, method: str) -> list[Solver]:
         if reason is not None:
             raise _unsupported(f"{method!r} cannot solve {problem!r}: {reason}", problem)
         return [solver]
-    solvers = [s for s in installed_solvers().values() if obstacle(s, problem) is None]
+    solvers = [solver for solver in installed_solvers().values() if obstacle(solver, problem) is None]
     ranked = sorted(solvers, key=lambda solver: _estimate(solver, solver.cost, problem))  # ties stay in order of name
     return [solver for solver in ranked if _own_refusal(solver, problem) is None]
 

@@ -14,7 +14,7 @@ def prove(
     problem: Problem,
     x: Array,
     intercept: Any,
-    dual: Array | None,
+    dual: Any,
     tol: float,
     *,
     multiplier: float | None = None,
@@ -23,7 +23,8 @@ def prove(
     """Decide whether the objective at x is within `tol` of the optimum, on either side.
 
     Args:
-        dual: a dual point. It is checked, and scaled down if that makes it admissible.
+        dual: a dual point. It is checked, and scaled down if that makes it admissible. For a penalised loss it
+            may be a function that makes one from the loss's state at x.
         multiplier: for LSTau and BPSigma, the lam that goes with it; by default its dual norm.
         anchor: for BPSigma, an x and intercept that meet sigma, in case these overstep it.
     """

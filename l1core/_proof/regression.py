@@ -7,6 +7,7 @@ objectives. For the penalised form and a dual point y whose image v = Aᴴy is a
 """
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,12 @@ import numpy as np
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import along_rows, inner, norm2, weighted_length
 from l1core._problems import BPSigma, LSTau, Regression
+from l1core._problems.losses import LossState
 from l1core._problems.norms import ColumnsApart, OneNorm
 from l1core._proof.penalty import Pressure, pressure_on, ridge_conjugate
 from l1core._proof.verdict import SLACK, Evidence
+
+FindDual = Callable[[LossState], Array]  # search: it must leave the state as it is, and what it returns is checked
 
 TAU_ROUNDING = 1e-12  # the share by which N(x) may pass tau
 ROUGH_MARGIN = 1e3  # a rough column norm is never this much too small
@@ -25,12 +29,12 @@ ROUGH_MARGIN = 1e3  # a rough column norm is never this much too small
 class Measured:
     """A point and a dual point, evaluated afresh. Rounding is measured in the rows' own scales."""
 
-    def __init__(self, problem: Regression, x: Array, intercept: Any, y: Array | None) -> None:
+    def __init__(self, problem: Regression, x: Array, intercept: Any, y: Array | FindDual | None) -> None:
         problem, offsets = problem._centred()
         A, self.problem, self.x, self.size = problem.A, problem, x, problem.norm(x)
         scores = A.matvec(x)
         self.state = state = problem._state(scores, intercept if offsets is None else intercept + offsets @ x)
-        self.y = y = np.zeros_like(state.pull) if y is None else y
+        self.y = y = np.zeros_like(state.pull) if y is None else y(state) if callable(y) else y
         self.rows = problem.loss.row_scales(state, y)
         self.length = weighted_length(y, self.rows)
         self.noise = A.precision * self._bulk(x) + problem.loss.rounding(state, self.rows)  # of the scores
@@ -89,6 +93,8 @@ class Measured:
         rounding += problem.A.precision * abs(objective) + 2 * EPS * scale * abs(self.gain)
         if 0 < objective < problem.loss.resolution:
             rounding += 0.5 * objective
+        if abs(distance) > SLACK * rounding:  # too far for the rule on exact fits
+            return Evidence(objective, distance, rounding, dual, feasible)
         # Where there is a penalty the optimum is not zero, and an operator's noise must not pass for an exact fit.
         noise = 0.0 if problem.level_name == "lam" and problem.level else (100 * problem.A.precision) ** 2
         null = problem._keep("null loss", lambda: problem._state(0 * self.y, problem._lone_intercept()).value)
@@ -101,7 +107,7 @@ class Measured:
         return self.problem._allows(self.x)
 
 
-def penalised(problem: Regression, x: Array, intercept: Any, y: Array | None, tol: float) -> Evidence:
+def penalised(problem: Regression, x: Array, intercept: Any, y: Array | FindDual | None, tol: float) -> Evidence:
     at, lam = Measured(problem, x, intercept, y), problem.level
     pressure, _ = at.pressure(lam, tol)
     scale = 1.0 if problem.ridge or pressure.steepest <= lam else lam / pressure.steepest

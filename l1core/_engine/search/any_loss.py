@@ -30,6 +30,15 @@ def diagonal_decrement(problem: Regression, gradient: Array) -> float:
     return 0.5 * norm2(along_rows(units, gradient)) ** 2
 
 
+def without_pull_on_intercept(problem: Any, pulls: Array, curvature: Array | None) -> Array:
+    """After a linearised Newton step on the intercept. `pulls` may have a row for each of many points."""
+    if not problem.intercept:
+        return pulls
+    curvature = np.ones(pulls.shape[-1]) if curvature is None else curvature
+    mass = np.maximum(curvature.sum(axis=-1, keepdims=True), 1e-300)
+    return pulls - pulls.sum(axis=-1, keepdims=True) / mass * curvature
+
+
 class LossScout(Scout):
     problem: Regression
 
@@ -39,6 +48,7 @@ class LossScout(Scout):
         self.loss, self.precision = problem.loss, problem.A.precision
         self.norm, self._free_rows = problem.norm.flat(problem.x_shape), problem.norm.free  # the norm is of x.ravel()
         self.has_bound = self.lam > 0 or problem.ridge > 0
+        self.takes_states = self.has_bound and self.loss.is_separable and not len(self.norm.free)
         self._free: Operator | None = None
         if len(self.norm.free) and self.lam > 0 and not problem.ridge:  # a ridge admits any pull
             self._free = some_columns(problem.A, self._free_rows)
@@ -51,17 +61,17 @@ class LossScout(Scout):
         scores = self.problem.A.matvec(x)
         if intercept is None or not self.problem.intercept:
             intercept = self.loss.best_intercept(scores) if self.problem.intercept else 0.0
-        return self._assemble(x, intercept, self.loss.evaluate(scores, intercept))
+        return self.point_at(x, intercept, self.loss.evaluate(scores, intercept))
 
     def read(self, iterate: Iterate) -> Point:
         if (position := getattr(iterate, self.loss.carried_as)) is None:
             point = self.point(iterate.x, iterate.intercept)
         else:
-            point = self._assemble(iterate.x, iterate.intercept, self.loss.at(position))
-        point.image = self._image_from(iterate)
+            point = self.point_at(iterate.x, iterate.intercept, self.loss.at(position))
+        point.image = self.image_from(iterate)
         return point
 
-    def _assemble(self, x: Array, intercept: Any, state: LossState) -> Point:
+    def point_at(self, x: Array, intercept: Any, state: LossState) -> Point:
         size = self.norm(x.ravel())
         return Point(x, intercept, self.problem._total(state.value, x, size), size, state.pull, state=state)
 

@@ -29,6 +29,7 @@ class QPLambdaScout(LeastSquaresScout):
             self.has_bound = problem.ridge > 0
             # Nothing is penalised, so the null model is the answer where it is cheap to fit.
             self.free = np.arange(problem.n if can_factorise(self.A) and not problem.ridge else 0)
+        self.takes_states = self.has_bound and not len(self.free) and problem.b.ndim == 1
 
     def _fit_null(self) -> Point:
         problem = self.problem

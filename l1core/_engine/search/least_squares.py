@@ -52,7 +52,10 @@ class LeastSquaresScout(Scout):
             intercept = problem.loss.best_intercept(scores)
         elif intercept is None:
             intercept = self.intercept_fit(self.b - scores).intercept
-        return self.assemble(x, intercept, self.to_user(problem._state(scores, intercept).position))
+        return self.point_at(x, intercept, problem._state(scores, intercept))
+
+    def point_at(self, x: Array, intercept: Any, state: Any) -> Point:
+        return self.assemble(x, intercept, self.to_user(state.position))
 
     def read(self, iterate: Iterate) -> Point:
         if iterate.residual is None:
@@ -61,7 +64,7 @@ class LeastSquaresScout(Scout):
             point = self.assemble(iterate.x, iterate.intercept, iterate.residual)
         else:
             point = self.assemble(iterate.x, iterate.intercept, along_rows(self.root_weights, iterate.residual))
-        point.image = self._image_from(iterate)
+        point.image = self.image_from(iterate)
         if point.image is not None and self.problem.linear is not None:
             point.image += self.problem.linear
         return point

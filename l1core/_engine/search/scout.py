@@ -72,6 +72,7 @@ class Scout(ABC):
     """Measures points of one problem. It caches what is fixed, and so serves one thread."""
 
     has_bound = True  # whether every point gives a dual point for the price of a product
+    takes_states = False  # whether the loss's pull is a dual point, once it leaves the intercept alone
     precision = EPS
 
     def __init__(self, problem: Problem) -> None:
@@ -92,6 +93,10 @@ class Scout(ABC):
     @abstractmethod
     def read(self, iterate: Iterate) -> Point:
         """Evaluate an iterate, taking on trust whatever it carries."""
+
+    def point_at(self, x: Array, intercept: Any, state: Any) -> Point:
+        """The point at which the loss has this state."""
+        raise NotImplementedError
 
     @abstractmethod
     def image(self, point: Point) -> Array:
@@ -227,7 +232,7 @@ class Scout(ABC):
     def from_user(self, dual: Array) -> Array:
         return dual
 
-    def _image_from(self, iterate: Iterate) -> Array | None:
+    def image_from(self, iterate: Iterate) -> Array | None:
         if iterate.gradient is None:
             return None
         ridge = self.problem.ridge

@@ -30,7 +30,7 @@ class SmoothScout(Scout):
 
     def read(self, iterate: Iterate) -> Point:
         point = self.point(iterate.x)
-        point.image = self._image_from(iterate)
+        point.image = self.image_from(iterate)
         return point
 
     def image(self, point: Point) -> Array:

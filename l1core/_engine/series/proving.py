@@ -11,10 +11,10 @@ from l1core._engine.certify import CERTIFY_BUDGET, Examiner
 from l1core._engine.outcome import message_of, status_of
 from l1core._engine.result import Record, Status
 from l1core._engine.search import LeastSquaresScout, scout_for
+from l1core._engine.search.any_loss import without_pull_on_intercept
 from l1core._engine.series.store import Piece, compact
 from l1core._problems import Problem, Regression
 from l1core._problems.losses import LossState, Squares
-from l1core._problems.unpenalised import reciprocal
 from l1core._proof import Proof
 from l1core._proof.gram import Targets, gram_of
 from l1core._proof.many import Points, Proofs, by_gram, by_products
@@ -92,12 +92,8 @@ class BatchProver:
         if len(problem.norm.free):
             scout = self._scout
             return scout.to_user(scout.free_fit().project(scout.from_user(pulls.T))).T
-        if not problem.intercept:
-            return pulls
-        curvature = problem.loss.curvature_for(pulls)
-        curvature = np.ones(pulls.shape[1]) if curvature is None else curvature
-        shifts = pulls.sum(axis=1) * reciprocal(np.atleast_1d(curvature.sum(axis=-1)))
-        return pulls - shifts[:, None] * curvature
+        curvature = problem.loss.curvature_for(pulls) if problem.intercept else None
+        return without_pull_on_intercept(problem, pulls, curvature)
 
 
 def proved_piece(
