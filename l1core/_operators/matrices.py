@@ -14,6 +14,8 @@ from l1core._operators.base import BLOCK_ENTRIES, StoredMatrix, squared_column_n
 
 Probe = Callable[[int], Array]  # from the number of rows to the vector whose adjoint product a solve needs first
 
+COLUMNS_PER_PASS = 6  # of x, that a matrix product takes in the time of one pass
+
 
 def multiply(matrix: Matrix, x: Array) -> Array:
     """matrix @ x, without the complex copy of a real matrix that NumPy and SciPy would make."""
@@ -72,8 +74,8 @@ class Dense(StoredMatrix):
     def _product(self, x: Array) -> Array:
         width = x.size // len(x)  # gathering is paid once for all the columns of x
         if self.work * width >= BLOCK_ENTRIES:
-            support = nonzero_rows(x)
-            if len(support) * max(self._gathering_cost / width, 2) < self.shape[1]:
+            support, passes = nonzero_rows(x), 1 + (width - 1) / COLUMNS_PER_PASS
+            if len(support) * (self._gathering_cost + passes - 1) < self.shape[1] * passes:
                 return self._product_on(support, x)
         return multiply(self.matrix, x)
 

@@ -35,6 +35,7 @@ class GatheredColumns:
         self._by_rows: Any = None
         self._gram, self.gram_size = np.empty((0, 0)), 0
         self._norms = np.empty(0)
+        self._rounded, self._rounded_size = np.empty((0, A.shape[0]), np.float32), 0
 
     def __len__(self) -> int:
         return len(self.index)
@@ -47,7 +48,7 @@ class GatheredColumns:
             return False
         n = self.A.shape[1]
         self.index, self.means, self.gram_size, self.is_whole = np.arange(n), np.zeros(n), 0, True
-        self._buffer, self._norms = np.empty((0, 0)), np.empty(0)
+        self._buffer, self._norms, self._rounded_size = np.empty((0, 0)), np.empty(0), 0
         self._set_block(matrix)
         return True
 
@@ -60,10 +61,7 @@ class GatheredColumns:
         if sp.issparse(columns):
             self._set_block(sp.hstack([self.block, columns], format="csc") if k else columns)
         else:
-            if total > len(self._buffer):
-                grown = np.empty((min(total + total // 2, max(total, self.A.shape[1] // 2)), self.A.shape[0]))
-                grown[:k] = self._buffer[:k]
-                self._buffer = grown
+            self._buffer = self._with_room(self._buffer, k, total)
             fresh = self._buffer[k:total]
             if columns is None:
                 _gather_from_rows(matrix, index, fresh)
@@ -76,6 +74,20 @@ class GatheredColumns:
             self._set_block(self._buffer[:total].T)
         self.index, self.means = np.concatenate([self.index, index]), np.concatenate([self.means, means])
 
+    def _with_room(self, buffer: Array, used: int, needed: int) -> Array:
+        if needed <= len(buffer):
+            return buffer
+        grown = np.empty((max(min(2 * needed, self.A.shape[1]), needed), self.A.shape[0]), buffer.dtype)
+        grown[:used] = buffer[:used]
+        return grown
+
+    def rounded(self) -> Array:
+        """A dense block in single precision, of which twice as much stays in the cache."""
+        known, k = self._rounded_size, len(self.index)
+        self._rounded, self._rounded_size = self._with_room(self._rounded, known, k), k
+        self._rounded[known:k] = self._transposed[known:]
+        return self._rounded[:k].T
+
     def keep(self, mask: Array) -> None:
         """Drop the columns where `mask` is false. The others keep their order."""
         kept = np.flatnonzero(mask)
@@ -84,6 +96,9 @@ class GatheredColumns:
         else:
             _compact_rows(self._buffer, kept, np.empty(0, np.intp))
             self._set_block(self._buffer[: len(kept)].T)
+        if self._rounded_size:
+            self._rounded_size = int(np.searchsorted(kept, self._rounded_size))
+            _compact_rows(self._rounded, kept[: self._rounded_size], np.empty(0, np.intp))
         known, self._norms = kept[kept < self.gram_size], self._norms[kept[kept < len(self._norms)]]
         _compact_rows(self._gram, known, known)
         self.index, self.means, self.gram_size = self.index[kept], self.means[kept], len(known)

@@ -32,9 +32,10 @@ class LogisticLoss(Loss):
             beyond = self._mean(np.maximum(exponents - LARGEST_EXPONENT, 0.0))
             exponents, is_far = np.minimum(exponents, LARGEST_EXPONENT), exponents > LARGEST_EXPONENT
         odds = np.exp(exponents, out=exponents)
-        right = 1 / (1 + odds)
+        total = 1 + odds
+        right = 1 / total
         wrong = odds * right
-        value = self._mean(np.log1p(odds, out=odds)) + beyond
+        value = self._mean(np.log(total) + (odds - (total - 1)) * right) + beyond  # log1p(odds), in half of its time
         right *= wrong if is_far is None else wrong * ~is_far
         return LossState(value, self._signed_shares * wrong, self.shares * right, position)
 

@@ -30,8 +30,10 @@ class Options:
 
 def _is_small(problem: Any, options: Options) -> bool:
     """Whether the compiled steps for a small dense matrix apply."""
-    (m, n), is_plain = problem.A.shape, not problem.loss.is_quadratic and problem.groups is None
+    (m, n), is_plain = problem.A.shape, problem.groups is None
     fits = problem.A.storage == "dense" and m * min(m, n) ** 2 <= SMALL_WORK and m * n <= SMALL_ENTRIES
+    if problem.loss.is_quadratic:  # whose Gram matrix and factor are worth keeping, unless they are tiny
+        fits = fits and n <= min(m, NARROW // 2) and options.updates == "auto"
     return is_plain and fits and options.updates != "residual" and (n <= m or not problem.ridge)
 
 

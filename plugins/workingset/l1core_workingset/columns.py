@@ -18,8 +18,8 @@ def column_arrays(block: Any) -> tuple[Array, Array, Array]:
 
 @kernel(inline=True)
 def column_dot(data: Array, rows: Array, start: int, end: int, u: Array) -> float:
-    """A dense block has no `rows`."""
-    total = 0.0
+    """A dense block has no `rows`. Sums are in the precision of u."""
+    total = u.dtype.type(0)
     if len(rows):
         for p in range(start, end):
             total += data[p] * u[rows[p]]
@@ -32,12 +32,13 @@ def column_dot(data: Array, rows: Array, start: int, end: int, u: Array) -> floa
 @kernel(inline=True)
 def subtract_column(data: Array, rows: Array, start: int, end: int, h: Array, amount: float, u: Array) -> None:
     """u −= amount · h · column, where an empty h stands for ones."""
+    step, one = u.dtype.type(amount), u.dtype.type(1)
     if len(rows):
         for p in range(start, end):
-            u[rows[p]] -= amount * data[p] * (h[rows[p]] if len(h) else 1.0)
+            u[rows[p]] -= step * data[p] * (h[rows[p]] if len(h) else one)
     else:
         for p in range(end - start):
-            u[p] -= amount * data[start + p] * (h[p] if len(h) else 1.0)
+            u[p] -= step * data[start + p] * (h[p] if len(h) else one)
 
 
 @kernel(allocates=False, internal=True)
@@ -47,7 +48,7 @@ def block_dots(data: Array, rows: Array, ends: Array, first: int, size: int, u: 
     for a in range(0, fused, 4):
         j = first + a
         p, q, r, s = data[ends[j] :], data[ends[j + 1] :], data[ends[j + 2] :], data[ends[j + 3] :]
-        pu = qu = ru = su = 0.0
+        pu = qu = ru = su = u.dtype.type(0)
         for i in range(len(u)):
             pu, qu, ru, su = pu + p[i] * u[i], qu + q[i] * u[i], ru + r[i] * u[i], su + s[i] * u[i]
         out[a], out[a + 1], out[a + 2], out[a + 3] = pu, qu, ru, su
@@ -61,11 +62,12 @@ def subtract_block(
 ) -> None:
     """`subtract_column` for adjacent columns, likewise."""
     fused = 0 if len(rows) else size - size % 4
+    real = u.dtype.type
     for a in range(0, fused, 4):
-        j, b, c, d, e = first + a, amounts[a], amounts[a + 1], amounts[a + 2], amounts[a + 3]
+        j, b, c, d, e = first + a, real(amounts[a]), real(amounts[a + 1]), real(amounts[a + 2]), real(amounts[a + 3])
         p, q, r, s = data[ends[j] :], data[ends[j + 1] :], data[ends[j + 2] :], data[ends[j + 3] :]
         for i in range(len(u)):
-            u[i] -= (b * p[i] + c * q[i] + d * r[i] + e * s[i]) * (h[i] if len(h) else 1.0)
+            u[i] -= (b * p[i] + c * q[i] + d * r[i] + e * s[i]) * (h[i] if len(h) else real(1))
     for a in range(fused, size):
         if amounts[a] != 0:
             subtract_column(data, rows, ends[first + a], ends[first + a + 1], h, amounts[a], u)

@@ -16,7 +16,7 @@ from l1core.numerics import Array, Bounds, GatheredColumns, inner
 from l1core_workingset.entries import Entries, EntrySolver
 from l1core_workingset.fit import SHORTEST_STEP, Fit
 from l1core_workingset.gram import GramSolver
-from l1core_workingset.method import IDLE_ROUNDS, NEWTON_STEPS, PREDICTED, ROUND_ACCURACY
+from l1core_workingset.method import IDLE_ROUNDS, NEWTON_STEPS, PREDICTED, ROUND_ACCURACY, ROUNDS_PER_REPORT
 from l1core_workingset.model import EPOCHS_PER_CALL, GRAM_SPEED, LARGEST_GRAM, SINGLE_PRECISION_SHIFT
 from l1core_workingset.norms_newton import NormsNewton
 from l1core_workingset.optimality import LONGEST_STRIDE, Penalty, model_accuracy, penalty_on
@@ -64,7 +64,9 @@ class CoupledWorkingSet:
             self.stats["rounds"] += 1
             x = self.X[: self.n]
             intercept = self.X[self.n] - self.X[self.n].mean() if self.has_intercept else None
-            if not is_rough or self.stats["rounds"] % 4 == 0:  # the core would only measure a point known to be poor
+            if (
+                not is_rough or self.stats["rounds"] % ROUNDS_PER_REPORT == 0
+            ):  # the core would only measure a point known to be poor
                 yield self.fit.iterate(x, intercept, self.ridge * x - self.pull, self.stats)
             goal *= 0.03 if outside <= lam else 1.0
             has_moved = self.stats["proximal_newton_steps"] > steps

@@ -63,13 +63,11 @@ class Epochs(ABC):
             # Dropping a few variables saves little, and spoils the sequence that is extrapolated.
             visited = unsettled if len(unsettled) < 0.3 * len(units) else np.flatnonzero(violations > 0)
             share, before, spent_before = len(visited) / len(units), worst, spent
-            support = x != 0
+            support, enough = x != 0, max(target, SETTLED * before * (visited is unsettled))
             moving = visited if penalty.starts is None else slice(None)
             for _ in range(max(1, min(int(0.5 / share), 10))):
                 past = [x[moving].copy()]
-                while len(past) <= DEPTH and (worst := sweep(visited)) > max(
-                    0.5 * target, SETTLED * before * (visited is unsettled)
-                ):
+                while len(past) <= DEPTH and (worst := sweep(visited)) > enough:
                     past.append(x[moving].copy())
                 spent += share * len(past)
                 if len(past) <= DEPTH:
@@ -78,7 +76,9 @@ class Epochs(ABC):
                     self._extrapolate(np.array(past), moving, x, u, penalty)
             if is_slow and np.count_nonzero(support != (x != 0)) <= UNSETTLED * np.count_nonzero(support):
                 spent += self._conjugate_gradients(x, u, penalty, max(0.3 * target / before, 0.02))
-            worst, spent = sweep(units), spent + 1
+            # Those that have just been found within the target need no second look.
+            rest = units if worst > target else np.delete(units, visited)
+            worst, spent = max(sweep(rest), worst * (worst <= target)), spent + len(rest) / len(units)
             speed = math.log(max(before / worst, 1.01)) / (spent - spent_before) if worst > 0 else 1.0
             is_slow = is_slow or (speed < SLOW and spent > PATIENCE and penalty.starts is None)
             if may_quit and worst > target and spent + math.log(worst / target) / speed > budget:

@@ -134,6 +134,7 @@ def block_epoch(
     h: Array,
     means: Array,
     mass: float,
+    first_pull: Array,
     eigenvalues: Array,
     ridge: float,
     x: Array,
@@ -158,7 +159,7 @@ def block_epoch(
         block_dots(data, rows, ends, first, size, u, pull)
         length = strength = miss = 0.0
         for a in range(size):
-            pull[a] -= (means[first + a] if mass > 0 else 0.0) * total_pull
+            pull[a] += first_pull[first + a] - (means[first + a] if mass > 0 else 0.0) * total_pull
             length += own[a] ** 2
         length = math.sqrt(length)
         for a in range(size):
@@ -186,11 +187,3 @@ def block_epoch(
             total_pull -= pull[b] * (means[first + b] if mass > 0 else 0.0) * mass
         subtract_block(data, rows, ends, first, size, h, pull, u)
     return worst
-
-
-@kernel(allocates=False)
-def group_images(data: Array, rows: Array, ends: Array, starts: Array, chosen: Array, x: Array, images: Array) -> None:
-    """Subtract each chosen group's columns times its x from a row of `images`."""
-    for k in range(len(chosen)):
-        first = starts[chosen[k]]
-        subtract_block(data, rows, ends, first, starts[chosen[k] + 1] - first, images[k, :0], x[first:], images[k])

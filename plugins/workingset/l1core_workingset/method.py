@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,10 +20,19 @@ NEWTON_STEPS = 30  # in one round
 EPOCHS_PER_ROUND = 400  # after which the core is shown where a slow solve has got to
 EPOCHS_PER_GRADIENT_STEP = 8  # in rough cost, since an epoch touches few of the columns
 IDLE_ROUNDS = 4
+ROUNDS_PER_REPORT = 4
 LEVEL_ROUNDS = 30  # along a path, after which the core will mend the point
 PREDICTED = 0.03  # along a path the scores move so little that the model is this much more faithful
 LEVELS_PER_BATCH = 25  # so that progress shows
 CHEAP_PASS = 50_000  # multiply-adds
+
+
+class _Solved(NamedTuple):
+    lam: float
+    x: Array
+    intercept: float
+    position: Array  # of the loss
+    slope: Array  # the loss's gradient
 
 
 class WorkingSet:
@@ -31,7 +40,9 @@ class WorkingSet:
 
     gradient: Array
     intercept: Any
+    _is_stale = False  # whether x has moved since the gradient was taken
     _jumped_to: float | None = None
+    _held_penalty: tuple[float, Array, float, Penalty] | None = None
 
     def __init__(self, problem: Any, options: Any) -> None:
         self.A, self.norm, self.ridge, self.has_intercept = problem.A, problem.norm, problem.ridge, problem.intercept
@@ -76,13 +87,12 @@ class WorkingSet:
                 "support_newton_steps": gram.newton_steps + model.group_steps,
                 "band_solves": self.band_solves,
             }
-            if outside <= lam and self.A.work < CHEAP_PASS:
-                # A bare point is measured by the core, and that measurement doubles as its certificate.
-                iterate = l1core.Iterate(self.x, intercept=self.intercept, stats=stats)
-            else:
-                iterate = self.fit.iterate(self.x, self.intercept, self.gradient, stats)
+            iterate = self.fit.iterate(self.x, self.intercept, self.gradient, stats)
+            iterate.is_converged = outside <= lam and self._is_accurate and self._is_complete(lam)
             iterate.effort += (model.epochs + model.gram.work / self.A.work - epochs_before) / EPOCHS_PER_GRADIENT_STEP
-            yield iterate
+            # Root finding, which only least squares has, learns from rough points. Elsewhere measuring them is waste.
+            if outside <= lam or self.fit.is_quadratic or rounds % ROUNDS_PER_REPORT == 0:
+                yield iterate
             del iterate  # its gradient is a long vector, which the next round replaces
             if outside <= lam and self._is_accurate:  # the working set was complete, and still the core wants more
                 self.gap_goal *= 0.03
@@ -93,33 +103,34 @@ class WorkingSet:
         """Each level is predicted from the last two, screened by the strong rule, and checked on all the columns."""
         self._start_from(np.zeros(self.A.shape[1]) if series.x0 is None else np.array(series.x0))
         self.gap_goal, self._closeness, rows, intercepts = 0.7 * self.tol, PREDICTED, [], []
-        past: list[tuple[float, Array, float]] = []
+        past: list[_Solved] = []
         for k, (lam, ridge) in enumerate(zip(series.levels.tolist(), series.ridges.tolist(), strict=True)):
             lam *= 1 + TIE * self.tol
             self._set_ridge(ridge)
-            near = min(max(2 - past[-1][0] / lam, 0.5), NEAR) if past and lam else NEAR
+            near = min(max(2 - past[-1].lam / lam, 0.5), NEAR) if past and lam else NEAR
             level, outside = self.selector.update(self.x, self.gradient, lam, near)
-            predicted = len(past) == 2 and level == lam and self._predict(lam, *past)
+            if len(past) == 2 and level == lam:
+                self._predict(lam, *past)
             self.model.work *= 0.5  # a level is likely to be as hard as the last
             for _ in range(LEVEL_ROUNDS):
                 if self._jump_if_banded(lam):
-                    (level, outside), predicted = self.selector.update(self.x, self.gradient, lam), False
-                self._solve_on_columns(level, max(outside / level - 1, 0.0) if level > lam else 0.0, predicted)
-                if (
-                    level == lam
-                    and self.selector.most_urgent_outside(self.gradient) <= lam * (1 + self.gap_goal)
-                    and self._is_accurate
-                ):
+                    level, outside = self.selector.update(self.x, self.gradient, lam)
+                self._solve_on_columns(level, max(outside / level - 1, 0.0) if level > lam else 0.0)
+                if level == lam and self._is_accurate and self._is_complete(lam):
                     break
-                (level, outside), predicted = self.selector.update(self.x, self.gradient, lam), False
-            past = [*past[-1:], (lam, self.x.copy(), self.intercept)]
-            rows.append(past[-1][1])
+                level, outside = self.selector.update(self.x, self.gradient, lam)
+            slope = self.gradient - self.ridge * self.x
+            past = [*past[-1:], _Solved(lam, self.x.copy(), self.intercept, self.fit.state.position, slope)]
+            rows.append(past[-1].x)
             intercepts.append(self.intercept)
             if len(rows) == min(series.batch_size, LEVELS_PER_BATCH) or k == len(series) - 1:
                 yield l1core.Batch(
                     np.array(rows), intercepts=np.array(intercepts), stats={"residual_epochs": round(self.model.epochs)}
                 )
                 rows, intercepts = [], []
+
+    def _is_complete(self, lam: float) -> bool:
+        return self.selector.most_urgent_outside(self.gradient) <= lam * (1 + self.gap_goal)
 
     def _note_saturation(self) -> None:
         """Some solution has no more nonzeros than A has rows. With more, the rough rounds have lost their way."""
@@ -144,32 +155,35 @@ class WorkingSet:
             self.model.set_ridge(ridge)
             self.ridge = ridge
 
-    def _predict(self, lam: float, older: tuple[float, Array, float], newer: tuple[float, Array, float]) -> bool:
-        """Extend the line through the last two solutions, if that lowers the objective. The gradient goes stale."""
-        if not older[0] > newer[0] > lam > 0:
-            return False
+    def _predict(self, lam: float, older: _Solved, newer: _Solved) -> None:
+        """Extend the line through the last two solutions, if that lowers the objective."""
+        if not older.lam > newer.lam > lam > 0:
+            return
         columns, fit, index = self.columns, self.fit, self.columns.index
-        if fit.is_quadratic:
-            share = (newer[0] - lam) / (older[0] - newer[0])
-        else:
-            share = math.log(newer[0] / lam) / math.log(older[0] / newer[0])
+        scale = (lambda level: level) if fit.is_quadratic else math.log
+        share = min((scale(newer.lam) - scale(lam)) / (scale(older.lam) - scale(newer.lam)), 1.5)
         x = self.x[index]
-        new = x + min(share, 1.5) * (x - older[1][index])
+        new = (straight := x + share * (x - older.x[index])).copy()
         new[new * x <= 0 if self.norm.labels is None or self.norm.nonneg else x == 0] = 0.0
         if self.norm.bounds is not None:
             new = np.clip(new, *(side[index] for side in self.norm.bounds))
-        d = new - x
-        change = columns.matvec(d)
-        shift: Any = -float(fit.loss.shares @ change) if self.has_intercept else 0.0
-        if self.has_intercept and not fit.is_quadratic:
-            shift = min(share, 1.5) * (newer[2] - older[2]) + columns.means @ d
-        g = self.gradient[index] + (columns.means * fit.pull.sum() if self.has_intercept else 0.0)
-        promised = self._penalty(lam).first_order_change(x, new, g) - shift * fit.pull.sum()
-        if not (promised < 0 and fit.try_step(change + shift, 0.5 * self.ridge * (d @ d), promised)):
-            return False
-        self.x[index], self.intercept = new, self.intercept + shift - columns.means @ d
+        d, shift = new - x, share * (newer.intercept - older.intercept)
+        # Along the line itself the scores take no product, and nor does a quadratic's gradient.
+        is_straight = np.array_equal(new, straight) and np.count_nonzero(older.x) == np.count_nonzero(older.x[index])
+        if is_straight:
+            change = (-share if fit.loss.carried_as == "residual" else share) * (newer.position - older.position)
+        else:
+            change = columns.matvec(d) + columns.means @ d
+            shift = -float(fit.loss.shares @ change) if self.has_intercept and fit.is_quadratic else shift
+            change += shift
+        promised = self._penalty(lam).first_order_change(x, new, self.gradient[index]) - shift * fit.pull.sum()
+        if not (promised < 0 and fit.try_step(change, 0.5 * self.ridge * (d @ d), promised)):
+            return
+        self.x[index], self.intercept = new, self.intercept + shift
         self.model.after_move(change)
-        return True
+        self._is_stale = not (is_straight and fit.is_quadratic)
+        if not self._is_stale:
+            self.gradient = self.ridge * self.x + newer.slope + share * (newer.slope - older.slope)
 
     def _start_from(self, x0: Array) -> None:
         self.x = x0
@@ -180,7 +194,7 @@ class WorkingSet:
                 self._start_from(np.zeros(len(x0)))
                 return
             self.model.renew_hessian()
-        self.gradient = self._gradient(self.A, x0)
+        self.gradient, self._is_stale = self._gradient(self.A, x0), False
 
     def _gradient(self, columns: Any, x: Array) -> Array:
         gradient = columns.rmatvec(self.fit.pull)
@@ -190,13 +204,21 @@ class WorkingSet:
         return gradient
 
     def _penalty(self, level: float) -> Penalty:
-        pull = math.sqrt(inner(self.fit.pull, self.fit.pull))
-        return penalty_on(self.norm, self.columns.index, level, self.columns.norms(), pull)
+        """It is kept for as long as the level and the columns stay, and the pull is of about the same size."""
+        pull, index, held = math.sqrt(inner(self.fit.pull, self.fit.pull)), self.columns.index, self._held_penalty
+        if held is None or held[0] != level or held[1] is not index or not 0.5 < pull / (held[2] or math.inf) < 2:
+            held = self._held_penalty = (
+                level,
+                index,
+                pull,
+                penalty_on(self.norm, index, level, self.columns.norms(), pull),
+            )
+        return held[3]
 
-    def _solve_on_columns(self, level: float, outside_violation: float, is_stale: bool = False) -> tuple[float, int]:
+    def _solve_on_columns(self, level: float, outside_violation: float) -> tuple[float, int]:
         """Proximal Newton steps. Returns the violation at the start, and the number of steps."""
         columns, fit = self.columns, self.fit
-        self._is_accurate = True
+        self._is_accurate, is_stale, self._is_stale = True, self._is_stale, False
         if not len(columns):
             return 0.0, 0
         x, penalty = self.x[columns.index], self._penalty(level)
@@ -254,6 +276,8 @@ class WorkingSet:
                     self.intercept += step * (shift - self.columns.means @ d)
                 self.model.after_step(d, z, went_well and step == 1)
                 return new
+            if self.fit.is_quadratic:  # whose model is exact
+                self.model.stop_rounding()
             step *= 0.5
             new, change = x + step * d, step * z
         self.model.after_step(d, z, False)

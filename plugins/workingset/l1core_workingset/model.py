@@ -17,6 +17,8 @@ FIRST_SPEED = 0.7  # the logarithm of the violation's fall in an epoch, until on
 GRAM_SPEED = 20  # rows times columns squared, in the time that an epoch spends on one entry
 SINGLE_PRECISION_WORK = 5e7  # rows times columns squared, from which single precision pays
 SINGLE_PRECISION_SHIFT = 2e-6  # keeps a rounded Gram matrix definite
+SINGLE_PRECISION_REACH = 1e-5  # the share of the violation that epochs on rounded columns can be trusted to leave
+CACHED_ENTRIES = 2**17
 GROUP_STEPS = 3  # that Newton's method on the groups' norms usually takes
 CALL = 1e5  # entries of an epoch, in the time of a few calls to NumPy
 LARGEST_DRIFT = 0.3  # of the scores, in root mean square, over which a costly Hessian is kept
@@ -44,6 +46,12 @@ class Model:
         self._is_rounded, self._rounded_curvature = False, 0.0
         self.columns.gram_size = self.gram.size = 0
 
+    def stop_rounding(self) -> None:
+        """After a poor step, for which single precision may be to blame."""
+        if self._is_rounded or (self._residual is not None and self._residual.is_single):
+            self.may_round = False
+            self.renew_hessian()
+
     def set_ridge(self, ridge: float) -> None:
         known = self.columns.gram_size
         if known:
@@ -64,8 +72,7 @@ class Model:
             if self.intercept:
                 actual -= weighted.sum() ** 2 / self._mass()
             if abs(actual - self._rounded_curvature) > 0.05 * actual or (self.fit.is_quadratic and not went_well):
-                self.may_round = False
-                self.renew_hessian()
+                self.stop_rounding()
         self.after_move(z, went_well)
 
     def after_move(self, z: Array, went_well: bool = True) -> None:
@@ -90,7 +97,7 @@ class Model:
         self.is_exact, self._rounded_curvature = False, 0.0
         budget = self._epochs_worth_a_gram_matrix(penalty)
         if budget > 0 and math.log(max(violation / max(target, 1e-16), 2.0)) / self._speed < budget:
-            self._on_residual(new, penalty, target, budget)
+            self._on_residual(new, g, penalty, target, budget, violation)
         else:
             self._on_gram(x, new, g, penalty, target)
         return new, (pull.sum() / self._mass() - self._means @ (new - x)) if self.intercept else 0.0
@@ -123,21 +130,38 @@ class Model:
             self._epoch_cost() + CALL * bool(newton)
         )
 
-    def _on_residual(self, new: Array, penalty: Penalty, target: float, budget: float) -> None:
+    def _suits_single_precision(self) -> bool:
+        """Whether the block outgrows the cache, and its products stay well within the range."""
+        columns, pull = self.columns, self.fit.pull
+        if not self.may_round or columns.is_sparse or columns.block.size < CACHED_ENTRIES:
+            return False
+        norms, mass = columns.norms(), self._mass()
+        sizes = norms.max(), norms[norms > 0].min(initial=1.0), math.sqrt(pull @ pull), mass
+        return min(sizes) > 1e-7 and max(sizes) < 1e9
+
+    def _on_residual(self, new: Array, g: Array, penalty: Penalty, target: float, budget: float, start: float) -> None:
         from l1core_workingset.group_residual import GroupSolver
         from l1core_workingset.residual import ResidualSolver
 
         if self._residual is None:
-            shared = self.columns, self.h, self._means, self.ridge
+            shared = self.columns, self.h, self._means, self.ridge, self._suits_single_precision()
             self._residual = (
                 ResidualSolver(*shared) if penalty.starts is None else GroupSolver(*shared, penalty, self._metrics)
             )
-        self.is_exact, spent, speed = self._residual.minimise(
-            new, self.fit.pull.copy(), penalty, target, min(budget, EPOCHS_PER_CALL), budget < EPOCHS_PER_CALL
+        solver = self._residual
+        reach = max(target, SINGLE_PRECISION_REACH * start * solver.is_single)
+        is_reached, spent, speed = solver.minimise(
+            new,
+            solver.start(self.ridge * new - g),
+            penalty,
+            reach,
+            min(budget, EPOCHS_PER_CALL),
+            budget < EPOCHS_PER_CALL,
         )
+        self.is_exact = is_reached and reach == target
         self.epochs, self.work = self.epochs + spent, self.work + spent * self._epoch_cost()
         self._speed = speed or self._speed
-        if not self.is_exact:  # so that a run of failures cannot cost more than the matrix would have
+        if not is_reached:  # so that a run of failures cannot cost more than the matrix would have
             self._credit += spent * self._epoch_cost()
 
     def _on_gram(self, x: Array, new: Array, g: Array, penalty: Penalty, target: float) -> None:

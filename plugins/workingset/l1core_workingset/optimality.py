@@ -1,5 +1,6 @@
 """The penalty on the working set, and how far a point is from meeting its optimality conditions."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,33 +22,19 @@ class Penalty(NamedTuple):
     def __call__(self, x: Array) -> float:
         if self.starts is None:
             return float(self.levels @ np.abs(x))
-        return float(self.levels[self.starts[:-1]] @ self._sizes(x))
-
-    def _sums(self, values: Array) -> Array:
-        assert self.starts is not None
-        return np.add.reduceat(values, self.starts[:-1])
-
-    def _sizes(self, x: Array) -> Array:
-        return np.sqrt(self._sums(x * x))
+        zero = np.zeros(len(x))
+        return _first_order_change_of_groups(zero, x, zero, self.levels, self.starts)
 
     def violation(self, x: Array, gradient: Array) -> float:
         if self.starts is None:
             return violation(x, gradient, self.levels, self.scales, self.box)
-        first, sizes = self.starts[:-1], self._sizes(x)
-        pull = np.where(x == 0, np.maximum(-gradient, self.box[0]), -gradient) if self.nonneg else -gradient
-        levels, strengths = self.levels[first], self._sizes(pull)
-        # As in the duality gap, an error in the direction of a pull counts by its square.
-        turned = strengths - self._sums(pull * x) / np.where(sizes > 0, sizes, 1.0)
-        misses = np.where(sizes > 0, np.abs(strengths - levels) + turned * (levels > 0), strengths - levels)
-        return max(float((misses / self.scales[first]).max()), 0.0)
+        return _violation_of_groups(x, gradient, self.levels, self.scales, self.box, self.starts)
 
     def first_order_change(self, x: Array, new: Array, gradient: Array) -> float:
         """The change of the objective from x to new, with the loss linearised."""
         if self.starts is None:
             return first_order_change(x, new, gradient, self.levels)
-        d, total = new - x, self._sizes(new) + self._sizes(x)
-        growth = float(self.levels[self.starts[:-1]] @ (self._sums(d * (new + x)) / np.where(total > 0, total, 1.0)))
-        return float(gradient @ d) + growth
+        return _first_order_change_of_groups(x, new, gradient, self.levels, self.starts)
 
 
 def box_of(norm: Any, index: Array) -> Array:
@@ -63,8 +50,7 @@ def penalty_on(norm: Any, index: Array, level: float, norms: Array, pull: float)
     groups, starts = index if norm.labels is None else norm.labels[index], None
     levels = np.full(len(index), level) if norm.weights is None else level * norm.weights[groups]
     if norm.labels is not None:
-        starts = np.flatnonzero(np.diff(groups, prepend=-1, append=-1))
-        norms = np.repeat(np.maximum.reduceat(norms, starts[:-1]), np.diff(starts))
+        starts, norms = _runs(groups, norms)
     scales = np.maximum(levels, RESOLUTION * pull * norms + 1e-300)
     if not levels.all():  # an unpenalised column is held to the least penalty for its size
         unit = (scales / np.maximum(norms, 1e-300))[levels > 0].min(initial=0.1 * pull)
@@ -119,4 +105,49 @@ def first_order_change(x: Array, new: Array, gradient: Array, penalties: Array) 
     total = 0.0
     for j in range(len(x)):
         total += gradient[j] * (new[j] - x[j]) + penalties[j] * (abs(new[j]) - abs(x[j]))
+    return total
+
+
+@kernel
+def _runs(groups: Array, norms: Array) -> tuple[Array, Array]:
+    """Where each run of equal labels starts, and for each column the largest norm in its run."""
+    starts, largest, count, top = np.empty(len(groups) + 1, np.intp), np.empty(len(groups)), 0, 0.0
+    starts[0] = 0
+    for j in range(len(groups)):
+        top = max(top, norms[j])
+        if j + 1 == len(groups) or groups[j + 1] != groups[j]:
+            for i in range(starts[count], j + 1):
+                largest[i] = top
+            starts[count + 1], count, top = j + 1, count + 1, 0.0
+    return starts[: count + 1], largest
+
+
+@kernel(allocates=False)
+def _violation_of_groups(
+    x: Array, gradient: Array, penalties: Array, scales: Array, box: Array, starts: Array
+) -> float:
+    """As in the duality gap, an error in the direction of a pull counts by its square."""
+    worst = 0.0
+    for g in range(len(starts) - 1):
+        first, size, strength, along = starts[g], 0.0, 0.0, 0.0
+        for j in range(first, starts[g + 1]):
+            pull = max(-gradient[j], box[0, j]) if x[j] == 0 else -gradient[j]
+            size, strength, along = size + x[j] ** 2, strength + pull**2, along + pull * x[j]
+        miss = math.sqrt(strength) - penalties[first]
+        if size > 0:
+            miss = abs(miss) + (math.sqrt(strength) - along / math.sqrt(size)) * (penalties[first] > 0)
+        worst = max(worst, miss / scales[first])
+    return worst
+
+
+@kernel(allocates=False)
+def _first_order_change_of_groups(x: Array, new: Array, gradient: Array, penalties: Array, starts: Array) -> float:
+    total = 0.0
+    for g in range(len(starts) - 1):
+        before = after = growth = 0.0
+        for j in range(starts[g], starts[g + 1]):
+            before, after, growth = before + x[j] ** 2, after + new[j] ** 2, growth + (new[j] - x[j]) * (new[j] + x[j])
+            total += gradient[j] * (new[j] - x[j])
+        if before + after > 0:  # a difference of lengths that does not cancel
+            total += penalties[starts[g]] * growth / (math.sqrt(before) + math.sqrt(after))
     return total

@@ -97,9 +97,7 @@ class SmallSolver:
         for rounds in range(1, 6):
             x, intercepts = self.solve(np.array([lam]), np.array([ridge]), goal)
             yield l1core.Iterate(
-                x[0],
-                intercept=intercepts[0],
-                stats=self._stats() | {"rounds": rounds},
+                x[0], intercept=intercepts[0], stats=self._stats() | {"rounds": rounds}, is_converged=True
             )
             goal *= 0.01
 

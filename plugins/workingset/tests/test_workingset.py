@@ -44,6 +44,20 @@ def test_single_precision_never_limits_the_accuracy(monkeypatch, logistic, matri
 
 
 @pytest.mark.parametrize("logistic", [False, True])
+@pytest.mark.parametrize("keywords", [*KEYWORDS, {"groups": np.arange(900) // 6, "intercept": True}])
+@pytest.mark.parametrize("scale", [1.0, 1e30, 1e-30])
+def test_epochs_on_rounded_columns_never_limit_the_accuracy(monkeypatch, logistic, keywords, scale):
+    monkeypatch.setattr(model, "CACHED_ENTRIES", 0)
+    problem = build(logistic, scale * A, 0.2, **keywords | {"ridge": scale**2 * keywords.get("ridge", 0.0)})
+    result = l1core.solve(problem, "workingset", updates="residual", tol=1e-11)
+    exact = l1core.solve(problem, "workingset", updates="residual", tol=1e-11, single_precision=False)
+    assert result.status == "optimal" and result.stats["residual_epochs"] < 2 * exact.stats["residual_epochs"] + 20
+    along = l1core.path(problem, 8, method="workingset", updates="residual", tol=1e-9)
+    assert along[-1].objective == pytest.approx(exact.objective, rel=1e-9)
+    assert not any(point.stats.get("mended", 0) > 1e-8 for point in along)
+
+
+@pytest.mark.parametrize("logistic", [False, True])
 @pytest.mark.parametrize("ridge", [0.0, 0.01])
 def test_screening_is_safe_and_removes_most_columns(logistic, ridge):
     problem, counts = build(logistic, share=0.3, ridge=ridge), []
