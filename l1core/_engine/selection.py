@@ -10,7 +10,7 @@ from typing import Any
 
 from l1core._common.errors import InvalidOptionError, SolveError, UnsupportedProblemError, suggest
 from l1core._engine.plugin import Series, Solver
-from l1core._engine.reductions import obstacle
+from l1core._engine.reductions import kind_of, obstacle
 from l1core._engine.registry import installed_solvers, solver_named
 from l1core._engine.search import form_of
 from l1core._problems import Problem
@@ -34,9 +34,23 @@ def choose(problem: Problem, method: str) -> list[Solver]:
         if reason is not None:
             raise _unsupported(f"{method!r} cannot solve {problem!r}: {reason}", problem)
         return [solver]
-    solvers = [solver for solver in installed_solvers().values() if obstacle(solver, problem) is None]
+    solvers = _within_reach(problem)
     ranked = sorted(solvers, key=lambda solver: _estimate(solver, solver.cost, problem))  # ties stay in order of name
     return [solver for solver in ranked if _own_refusal(solver, problem) is None]
+
+
+_reach: tuple[object, dict[Any, list[Solver]]] = None, {}  # for one state of the registry
+
+
+def _within_reach(problem: Problem) -> list[Solver]:
+    """It depends on the kind of problem alone, but for the methods that choose their form by the data."""
+    global _reach
+    installed, (known_for, known) = installed_solvers(), _reach
+    if known_for is not installed:
+        _reach = installed, (known := {})
+    if (kind := kind_of(problem)) not in known:
+        known[kind] = [each for each in installed.values() if each.is_direct or obstacle(each, problem) is None]
+    return [each for each in known[kind] if not each.is_direct or obstacle(each, problem) is None]
 
 
 def ranked_again(problem: Problem, solvers: list[Solver], difficulty: float) -> list[Solver]:

@@ -4,6 +4,7 @@ import numbers
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 from sklearn.utils.validation import check_array, validate_data
 
 import l1core
@@ -18,8 +19,10 @@ EXTRA_ITERATIONS = 50  # our first ones solve for larger alphas, and may be wort
 def checked_data(estimator: Any, X: Any, y: Any, **options: Any) -> tuple[Any, Any]:
     """Plain arrays skip scikit-learn's checks, which take longer than a small solve. The problem checks them too."""
     X, y = unmasked("X", X), unmasked("y", y)
-    is_plain = type(X) is type(y) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size and y.ndim == 1
-    if is_plain and len(y) == len(X) and y.dtype.kind in "fib" and np.isfinite(y).all():
+    is_matrix = type(X) is np.ndarray or (sp.issparse(X) and X.format in ACCEPTED["accept_sparse"])
+    is_plain = is_matrix and type(y) is np.ndarray and X.dtype == np.float64 and X.ndim == 2 and X.size and y.size
+    is_shaped = is_plain and y.shape[:1] == X.shape[:1] and y.ndim <= 1 + options.get("multi_output", False)
+    if is_shaped and y.dtype.kind in "fib" and np.isfinite(y).all():
         estimator.n_features_in_ = X.shape[1]
         vars(estimator).pop("feature_names_in_", None)
         return X, y

@@ -1,5 +1,5 @@
 """Turns a user's problem into one that a method solves itself, and the method's iterates back."""
 
-from l1core._engine.reductions.plan import Plan, obstacle
+from l1core._engine.reductions.plan import Plan, kind_of, obstacle
 
-__all__ = ["Plan", "obstacle"]
+__all__ = ["Plan", "kind_of", "obstacle"]

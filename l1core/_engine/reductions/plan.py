@@ -36,6 +36,11 @@ def _storage(problem: Problem) -> str | None:
     return None if operator is None else operator.storage
 
 
+def kind_of(problem: Problem) -> tuple[Any, ...]:
+    """All that `obstacle` reads of a problem, unless the solver has `is_direct`."""
+    return type(problem), problem.features, _storage(problem), len(problem.x_shape)
+
+
 def obstacle(solver: Solver, problem: Problem) -> str | None:
     """Why no chain of reductions fits the problem to the solver, or None if one does."""
     form, features = _solved_form(solver, problem), problem.features

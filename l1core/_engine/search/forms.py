@@ -39,6 +39,10 @@ class QPLambdaScout(LeastSquaresScout):
                 return self.point(x)
         return super()._fit_null()
 
+    def null_may_be_optimal(self, tol: float) -> bool:
+        is_pulled = 0 < 2 * self.problem.lam < self.lam_max() and self.null.misfit > self.rounding
+        return not is_pulled and super().null_may_be_optimal(tol)
+
     def multiplier(self, point: Point) -> float:
         return self.problem.lam
 

@@ -20,6 +20,8 @@ SHIFT = 1e-10  # of the diagonal, which keeps the Hessian definite
 MOST_CROSSINGS = 0.2  # the share of a face that may leave it before the step is cut short
 HALVINGS = 100
 
+Map = Callable[[Array], Array]
+
 
 class NewtonCG:
     """Holds the unknowns as one flat vector z: x, and then the intercepts."""
@@ -40,6 +42,7 @@ class NewtonCG:
         self.z = np.append(x0, intercept + self._means @ x0 if problem.intercept else [])
         self._squares = np.append(np.where(squares > 0, squares, squares.max() or 1.0), np.ones(len(self.z) - x0.size))
         self._ridges = problem.ridge * (np.arange(len(self.z)) < x0.size)
+        self._ones = np.ones(self.A.shape[0])
         self._step, self._first_size, self.stats = 1.0, 0.0, Counter[str]()
         self._settle(self.z, self.loss.evaluate(scores, intercept))
 
@@ -47,12 +50,14 @@ class NewtonCG:
         return self.loss.evaluate(scores, self.loss.first_intercept(scores) if self.problem.intercept else 0.0).value
 
     def iterates(self) -> Iterator[l1core.Iterate]:
-        is_moving = True
+        is_moving, is_smooth = True, not (self.problem.lam or self.norm.nonneg or self.norm.bounds)
         while is_moving:
             before = self.stats["hessian_products"]
             # After a step that the face's edge cut short, a proximal step would only free what has just been stopped.
             was_cut_short = self._is_cut_short
-            is_moving = (was_cut_short or self._proximal_step()) | self._newton_step()
+            is_moving = (is_smooth and self._smooth_step()) or (
+                was_cut_short or self._proximal_step()
+            ) | self._newton_step()
             x, rest = self._parts(self.z)
             gradient, slope = self._parts(self.g)
             yield l1core.Iterate(
@@ -75,12 +80,14 @@ class NewtonCG:
     def _pull_of(self, u: Array) -> Array:
         if not self.problem.intercept:
             return self.A.rmatvec(u).ravel()
-        return np.append(self.A.rmatvec(u) - np.multiply.outer(self._means, u.sum(axis=0)), u.sum(axis=0))
+        total = self._ones @ u
+        return np.concatenate([self.A.rmatvec(u) - np.multiply.outer(self._means, total), total], axis=None)
 
     def _settle(self, z: Array, state: Any) -> None:
         self.z, self.state, self.g = z, state, self._ridges * z - self._pull_of(state.pull)
         mass = self.A.shape[0] if state.curvature is None else state.curvature.sum() / self._width
         self._diagonal = mass * self._squares + self._ridges
+        self._shifts = self._ridges + SHIFT * self._diagonal
 
     def _search(self, trial_at: Callable[[float], Array], step: float, edge: float = 0.0) -> float:
         """Halve the step, pausing at `edge`, until its trial lowers the objective, and move there; or return zero."""
@@ -89,9 +96,11 @@ class NewtonCG:
             d = (z := trial_at(step)) - self.z
             if not d.any():
                 break
-            sums = norm.magnitudes(x) + norm.magnitudes(z[: self.size])
-            growths = self._by_group(d[: self.size] * (x + z[: self.size])) / np.where(sums > 0, sums, 1.0)
-            promised = inner(self.g, d) + float(np.sum(norm.thresholds(self.problem.lam) * growths))
+            promised = inner(self.g, d)
+            if self.problem.lam:
+                sums = norm.magnitudes(x) + norm.magnitudes(z[: self.size])
+                growths = self._by_group(d[: self.size] * (x + z[: self.size])) / np.where(sums > 0, sums, 1.0)
+                promised += float(np.sum(norm.thresholds(self.problem.lam) * growths))
             if promised < 0:
                 state = self.loss.moved(self.state, change := self._scores(d))
                 bend = self.loss.bend(self.state, state, change) + 0.5 * inner(self._ridges * d, d)
@@ -117,6 +126,30 @@ class NewtonCG:
         self.stats["proximal_steps"] += 1
         return taken > 0
 
+    def _bend(self, d: Array) -> Array:
+        """The smooth part's Hessian times d."""
+        self.stats["hessian_products"] += 1
+        return self._pull_of(self.loss.curved(self.state.curvature, self._scores(d))) + self._shifts * d
+
+    def _direction(
+        self, multiply: Map, slope: Array, precondition: Map, is_enough: Callable[[int, Array], Any]
+    ) -> Array:
+        """Newton's, the more exactly the further the slope has fallen, unless `is_enough(steps, d)` before that."""
+        size, d = inner(slope, precondition(slope)), np.zeros(len(self.z))
+        self._first_size = max(self._first_size, size)
+        goal = size * min(LOOSEST_FORCING**2, math.sqrt(size / (self._first_size or 1.0)))
+        for taken, step in enumerate(conjugate_gradient(multiply, -slope, precondition), 1):
+            d = step.x
+            if inner(step.residual, precondition(step.residual)) <= goal or is_enough(taken, d):
+                break
+        self.stats["newton_steps"] += 1
+        return d
+
+    def _smooth_step(self) -> bool:
+        """With no one-norm and no bounds, the whole space is one face."""
+        d = self._direction(self._bend, self.g, lambda r: r / self._diagonal, lambda taken, d: taken > 4 * len(d) + 20)
+        return self._search(lambda step: self.z + step * d, 1.0) > 0
+
     def _newton_step(self) -> bool:
         norm, x, extra = self.norm, self.z[: self.size], len(self.z) - self.size
         sizes, levels = (
@@ -136,10 +169,9 @@ class NewtonCG:
         slope = moving * (self.g + np.pad(norm.per_variable(levels) * directions, (0, extra)))
 
         def multiply(d: Array) -> Array:
-            self.stats["hessian_products"] += 1
-            bend = self._pull_of(self.loss.curved(self.state.curvature, self._scores(d)))
+            bend = self._bend(d)
             bend[: self.size] += stiffness * across(d[: self.size])
-            return moving * (bend + (self._ridges + SHIFT * self._diagonal) * d)
+            return moving * bend
 
         def across(v: Array) -> Array:
             return v - directions * norm.per_variable(self._by_group(directions * v))
@@ -154,19 +186,12 @@ class NewtonCG:
             z[: self.size] = np.clip(np.where(has_turned, 0.0, z[: self.size]), lower, upper)
             return z
 
-        size, d, count = inner(slope, precondition(slope)), np.zeros(len(self.z)), int(moving.sum())
-        self._first_size = max(self._first_size, size)
-        goal = size * min(LOOSEST_FORCING**2, math.sqrt(size / (self._first_size or 1.0)))
-        for taken, step in enumerate(conjugate_gradient(multiply, -slope, precondition), 1):
-            d = step.x
+        def is_enough(taken: int, d: Array) -> bool:
             crossings = np.count_nonzero(on_face(self.z + d) != self.z + d)
-            if (
-                inner(step.residual, precondition(step.residual)) <= goal
-                or crossings > max(MOST_CROSSINGS * count, 5)
-                or taken > 4 * count + 20
-            ):
-                break
-        self.stats["newton_steps"] += 1
+            return bool(crossings > max(MOST_CROSSINGS * count, 5) or taken > 4 * count + 20)
+
+        count = int(moving.sum())
+        d = self._direction(multiply, slope, precondition, is_enough)
         inward = -self._by_group(d[: self.size] * x)
         edge = min(
             (sizes**2 / inward)[(inward > 0) & (levels > 0)].min(initial=math.inf),

@@ -90,7 +90,8 @@ def _cost_on_columns(series: l1core.Series) -> float:
 def _is_pure_ridge(problem: Any, level: float) -> bool:
     """With no one-norm there are no columns to choose, and only a narrow Hessian is cheap to form."""
     is_curved = hasattr(problem, "loss") and not problem.loss.is_quadratic
-    return not level and is_curved and math.prod(problem.x_shape) > NARROW
+    is_tall = problem.A.storage == "dense" and problem.A.shape[0] > 10 * problem.n
+    return not level and is_curved and math.prod(problem.x_shape) > NARROW * (3 if is_tall else 1)
 
 
 def many_cost(series: l1core.Series) -> float:
@@ -114,7 +115,7 @@ def cost(problem: Any) -> float:
     if "groups" in problem.features:
         passes *= 5 if len(problem.x_shape) == 1 or not problem.loss.is_quadratic else 50
     if _is_pure_ridge(problem, problem.level):
-        passes *= 100
+        passes *= 1000
     if problem.A.storage == "distributed":  # "auto" has gathered by then, and found that the support does not fit
         return math.inf
     return passes * (problem.A.work + 100_000)

@@ -96,7 +96,7 @@ class CoupledWorkingSet:
         """The support and the most urgent entries, with each group's adjacent; and the lam at which those enter."""
         norm, pull = self.norm, np.zeros(self.X.size)
         pull[: self.pull.size] = self.pull.ravel()
-        is_in = (norm.magnitudes(self.X.ravel()) > 0) | (norm.weights == 0)
+        is_in = (norm.magnitudes(self.X.ravel()) > 0) | (norm.weights == 0) | (not lam and self.n <= self.A.shape[0])
         urgency = np.where(is_in, 0.0, norm.pressures(pull) / np.where(is_in, 1.0, norm.thresholds(1.0)))
         outside = float(urgency.max())
         wanted = np.flatnonzero(urgency > near * max(lam, LONGEST_STRIDE * outside))

@@ -91,7 +91,7 @@ class WorkingSet:
             iterate.is_converged = outside <= lam and self._is_accurate and self._is_complete(lam)
             iterate.effort += (model.epochs + model.gram.work / self.A.work - epochs_before) / EPOCHS_PER_GRADIENT_STEP
             # Root finding, which only least squares has, learns from rough points. Elsewhere measuring them is waste.
-            if outside <= lam or self.fit.is_quadratic or rounds % ROUNDS_PER_REPORT == 0:
+            if outside <= lam or (self.fit.is_quadratic and level == lam) or rounds % ROUNDS_PER_REPORT == 0:
                 yield iterate
             del iterate  # its gradient is a long vector, which the next round replaces
             if outside <= lam and self._is_accurate:  # the working set was complete, and still the core wants more

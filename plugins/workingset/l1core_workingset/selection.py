@@ -38,6 +38,9 @@ class Selector:
         grouped, is_tall = norm.labels is not None, n <= min(m // 10, 1000 if columns.A.storage == "dense" else 300)
         if columns.is_whole or (not grouped and (n <= FEW_COLUMNS or is_tall) and self._take_all()):
             return lam, 0.0
+        if not (lam or len(columns) or grouped) and self.model.ridge and n <= m:  # a pure ridge uses every column
+            self._add(np.arange(n))
+            return lam, 0.0
         urgency = self._urgency(gradient)
         members = norm.labels[columns.index] if grouped else columns.index
         inside = np.empty(len(members))
