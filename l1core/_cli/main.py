@@ -1,6 +1,8 @@
 """The command's flags, and its handling of errors."""
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -20,6 +22,9 @@ EXIT_CODES = "exit codes: 0 optimal, 1 not converged or infeasible, 2 bad input"
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # a column's name may be outside the terminal's code page
+    if argv is None:  # a process of its own, where the collector would spend its time on the objects of imports
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     flags = _parser().parse_args(argv)
     try:
         code: int = flags.run(flags)
