@@ -206,6 +206,10 @@ def is_zero(x: Array) -> bool:
 def squared_column_norms(matrix: Matrix, row_weights: Array | None = None) -> Array:
     if sp.issparse(matrix):
         data = matrix.data if matrix.dtype.kind == "f" else np.abs(matrix.data)
+        if matrix.format == "csc":
+            return _sums_of_runs(
+                data * (data if row_weights is None else data * row_weights.take(matrix.indices)), matrix.indptr
+            )
         squares = type(matrix)((data * data, matrix.indices, matrix.indptr), matrix.shape)
         return squares.T @ (np.ones(matrix.shape[0]) if row_weights is None else row_weights)
     if matrix.dtype.kind == "c":
@@ -215,6 +219,12 @@ def squared_column_norms(matrix: Matrix, row_weights: Array | None = None) -> Ar
     if matrix.size <= BLOCK_ENTRIES:
         return row_weights @ (matrix * matrix)
     return np.einsum("ij,ij,i->j", matrix, matrix, row_weights)
+
+
+def _sums_of_runs(values: Array, starts: Array) -> Array:
+    sums, filled = np.zeros(len(starts) - 1), np.flatnonzero(starts[1:] > starts[:-1])
+    sums[filled] = np.add.reduceat(values[: starts[-1]], starts[filled])
+    return sums
 
 
 def dense(matrix: Matrix) -> Array:

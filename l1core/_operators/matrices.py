@@ -1,5 +1,6 @@
 """Dense and sparse matrices, used where they lie."""
 
+import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -169,6 +170,10 @@ class Sparse(StoredMatrix):
             entries = self.matrix.tocoo()
             k = np.flatnonzero(~np.isfinite(entries.data))[0]
             raise not_finite(name, entries.data[k], (int(entries.row[k]), int(entries.col[k])))
+
+    @property
+    def _gathering_cost(self) -> float:
+        return 8 if self.matrix.format == "csc" else math.inf
 
     def _product(self, x: Array) -> Array:
         if self.matrix.format == "csc" and self.work >= BLOCK_ENTRIES:

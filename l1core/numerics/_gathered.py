@@ -59,6 +59,8 @@ class GatheredColumns:
         row_major = isinstance(matrix, np.ndarray) and matrix.flags.c_contiguous and matrix.dtype == float
         columns = None if row_major else self.A.columns(index)
         if sp.issparse(columns):
+            if len(self._norms) == k:  # now, since slicing them out again would be a copy
+                self._norms = np.concatenate([self._norms, np.sqrt(squared_column_norms(columns))])
             self._set_block(sp.hstack([self.block, columns], format="csc") if k else columns)
         else:
             self._buffer = self._with_room(self._buffer, k, total)
@@ -157,12 +159,12 @@ class GatheredColumns:
             min(m, 256),
             0 if copied else int(CHUNK_FLOPS / k**2),
         )
+        block = self.rounded() if single and not self.is_whole else self.block
         for start in range(0, m, step):
-            part = self.block[start : start + step]
+            part = block[start : start + step]
             if single:
-                part = part.astype(np.float32)
-                if root is not None:
-                    part *= root[start : start + step].astype(np.float32)
+                part = part.astype(np.float32, copy=False)
+                part = part if root is None else part * root[start : start + step].astype(np.float32)
             elif root is not None:
                 part = part * root[start : start + step]
             new = part[:, old:]

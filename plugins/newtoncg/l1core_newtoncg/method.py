@@ -31,7 +31,7 @@ class NewtonCG:
     def __init__(self, problem: Any, x0: Array) -> None:
         self.problem, self.A, self.loss, self.size = problem, problem.A, problem.loss, x0.size
         self.norm, self._width = problem.norm.flat(x0.shape), x0.size // len(x0)
-        scores, squares = self.A.matvec(x0), self.A.column_norms() ** 2 / self.A.shape[0]
+        scores, squares = self.A.matvec(x0), self.A.norms_of(np.arange(len(x0)), self.loss.shares) ** 2
         if x0.any() and not self._value_at(scores) <= self._value_at(np.zeros_like(scores)):
             x0, scores = np.zeros_like(x0), np.zeros_like(scores)  # so far out, the loss is too flat or too steep
         intercept = self.loss.first_intercept(scores) if problem.intercept else 0.0

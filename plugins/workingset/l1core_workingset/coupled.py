@@ -23,6 +23,7 @@ from l1core_workingset.optimality import LONGEST_STRIDE, Penalty, model_accuracy
 from l1core_workingset.selection import FIRST_SIZE, NEAR
 
 FIRST_EPOCHS = 8.0  # that a model is expected to take, until that has been measured
+DENSE_ENOUGH = 4  # entries for each nonzero, below which a sparse block is the slower
 STALE = 0.15  # a Hessian is kept for as long as each step cuts the violation to this share
 
 
@@ -116,7 +117,9 @@ class CoupledWorkingSet:
             columns.add(np.flatnonzero(is_used))
         position, block = np.full(self.n + 1, len(columns)), columns.block
         position[columns.index] = np.arange(len(columns))
-        if self.has_intercept and columns.is_sparse:
+        if columns.is_sparse and m * len(columns) < DENSE_ENOUGH * block.nnz:
+            block = block.toarray(order="F")
+        if self.has_intercept and sp.issparse(block):
             block = sp.hstack([block, sp.csc_array(np.ones((m, 1)))], format="csc")
         elif self.has_intercept:
             block = np.concatenate([block.T, np.ones((1, m))]).T
@@ -166,7 +169,7 @@ class CoupledWorkingSet:
         if self._held is None:
             h = np.ascontiguousarray(self.fit.curvature.T)
             v = np.ascontiguousarray(self.fit.loss.coupling(self.fit.curvature).T)
-            forming = 8 * entries.work**2 / m + 20.0 * k * k if self.columns.is_sparse else m * k * k / (2 * GRAM_SPEED)
+            forming = 8 * entries.work**2 / m + 20.0 * k * k if entries.is_sparse else m * k * k / (2 * GRAM_SPEED)
             solving = k**3 / GRAM_SPEED * (0.3 if penalty.starts is None else 3.0)
             budget = (forming + solving) / (2 * entries.work + 10 * m * self.count + 3e4)
             is_barred = (
@@ -196,9 +199,7 @@ class CoupledWorkingSet:
     def _hessian(self, entries: Entries, h: Array, v: Array, ridges: Array, penalty: Penalty) -> Array:
         sizes = self.columns.norms()
         is_in_range = len(sizes) and sizes.max() < 1e12 and (sizes[sizes > 0] > 1e-9).all()
-        is_rounded = (
-            self._may_round and is_in_range and not self.columns.is_sparse and len(ridges) ** 2 * h.shape[1] > 1e7
-        )
+        is_rounded = self._may_round and is_in_range and not entries.is_sparse and len(ridges) ** 2 * h.shape[1] > 1e7
         G = entries.gram(h, v, np.float32 if is_rounded else np.float64)
         diagonal = np.einsum("ii->i", G)
         diagonal += ridges + (SINGLE_PRECISION_SHIFT if is_rounded else 1e-12) * diagonal

@@ -22,6 +22,7 @@ class Entries:
 
     def __init__(self, block: Any, columns: Array, classes: Array, count: int) -> None:
         self.block, self.columns, self.classes, self.count = block, columns, classes, count
+        self.is_sparse = sp.issparse(block)
         self.arrays, self._transposed = column_arrays(block), block.T
         self.work = float(np.diff(self.arrays[2])[columns].sum())
 
@@ -36,7 +37,7 @@ class Entries:
     def gram(self, h: Array, v: Array, dtype: type) -> Array:
         """The model's Hessian, from h and v with a row for each class."""
         members = [np.flatnonzero(self.classes == k) for k in range(self.count)]
-        if sp.issparse(self.block):
+        if self.is_sparse:
             taken = self.block[:, self.columns]
             own = np.repeat(self.classes, np.diff(taken.indptr)), taken.indices
             coupled, plain = (

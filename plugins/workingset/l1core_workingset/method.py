@@ -19,6 +19,7 @@ SATURATED_ACCURACY = 0.01
 NEWTON_STEPS = 30  # in one round
 EPOCHS_PER_ROUND = 400  # after which the core is shown where a slow solve has got to
 EPOCHS_PER_GRADIENT_STEP = 8  # in rough cost, since an epoch touches few of the columns
+STRETCH, LEAST_STRETCH = 1.5, 0.15  # of Newton's step along x, and of x
 IDLE_ROUNDS = 4
 ROUNDS_PER_REPORT = 4
 LEVEL_ROUNDS = 30  # along a path, after which the core will mend the point
@@ -246,7 +247,7 @@ class WorkingSet:
             moved, fresh = self._newton_step(x, g, penalty, remaining, accuracy, remaining < 0.3 * previous), False
             if moved is None:
                 break
-            x = moved
+            x = self._stretched(moved, penalty) if remaining > 1 else moved
             if fit.is_quadratic and (model.is_exact or target > 1e-3):
                 break
             g, fresh = self._gradient(columns, x), True
@@ -257,6 +258,20 @@ class WorkingSet:
                 self._is_accurate = False
                 break
         return x, g if fresh else None, steps
+
+    def _stretched(self, x: Array, penalty: Penalty) -> Array:
+        """Where a loss flattens out, Newton's steps fall short along x itself. Scaling x up takes no product."""
+        fit = self.fit
+        if fit.loss.carried_as != "scores" or self.norm.bounds is not None:
+            return x
+        scores, ridge_bend = fit.state.position, self.ridge * (x @ x)
+        slope = penalty(x) + ridge_bend - inner(fit.pull, scores)
+        growth = -STRETCH * slope / (inner(fit.curvature * scores, scores) + ridge_bend or math.inf)
+        if growth < LEAST_STRETCH or not fit.try_step(growth * scores, 0.5 * growth**2 * ridge_bend, growth * slope):
+            return x
+        self.intercept *= 1 + growth
+        self.model.after_move(growth * scores)
+        return (1 + growth) * x
 
     def _newton_step(
         self, x: Array, g: Array, penalty: Penalty, violation: float, accuracy: float, went_well: bool

@@ -13,12 +13,14 @@ from l1core_workingset.optimality import Penalty
 LARGEST_GRAM = 6000  # columns
 SMALL_GRAM_WORK = 4e6  # rows times columns squared; this takes no longer than setting up the alternative
 EPOCHS_PER_CALL = 200
-FIRST_SPEED = 0.7  # the logarithm of the violation's fall in an epoch, until one is measured
+FIRST_SPEED = 0.4  # the logarithm of the violation's fall in an epoch, until one is measured
 GRAM_SPEED = 20  # rows times columns squared, in the time that an epoch spends on one entry
 SINGLE_PRECISION_WORK = 5e7  # rows times columns squared, from which single precision pays
 SINGLE_PRECISION_SHIFT = 2e-6  # keeps a rounded Gram matrix definite
 SINGLE_PRECISION_REACH = 1e-5  # the share of the violation that epochs on rounded columns can be trusted to leave
 CACHED_ENTRIES = 2**17
+ROUNDED_EPOCH = 0.4  # of the time of one in double precision
+USUAL_SWEEPS = 30  # of a new Gram matrix, before Newton's steps take over
 GROUP_STEPS = 3  # that Newton's method on the groups' norms usually takes
 CALL = 1e5  # entries of an epoch, in the time of a few calls to NumPy
 LARGEST_DRIFT = 0.3  # of the scores, in root mean square, over which a costly Hessian is kept
@@ -104,7 +106,9 @@ class Model:
 
     def _epoch_cost(self) -> float:
         m, k = self.columns.block.shape
-        return 4.0 * self.columns.block.nnz + 60 * k if self.columns.is_sparse else float(m * k)
+        if self.columns.is_sparse:
+            return 4.0 * self.columns.block.nnz + 60 * k
+        return m * k * (ROUNDED_EPOCH if self.may_round and m * k >= CACHED_ENTRIES else 1.0)
 
     def _gram_cost(self, known: int) -> float:
         """In the same units as an epoch's: forming the rest of the matrix, and then working on it."""
@@ -114,7 +118,7 @@ class Model:
         if self.columns.is_sparse:  # scattered updates miss the cache, and a dense sweep is far dearer than an epoch
             return share * ((1.5 if k < 400 else 3) * block.nnz**2 / m + 10.0 * k * k + k**3 / 6)
         single = self.may_round and m * k * k * share >= SINGLE_PRECISION_WORK
-        return share * (m * k * k / (GRAM_SPEED * (1 + single)) + min(m, k) ** 3 / 60)
+        return share * (m * k * k / (GRAM_SPEED * (1 + single)) + min(m, k) ** 3 / 60 + USUAL_SWEEPS * k * k)
 
     def _epochs_worth_a_gram_matrix(self, penalty: Penalty) -> float:
         m, k = self.columns.block.shape
@@ -168,7 +172,9 @@ class Model:
         columns = self.columns
         (m, k), known = columns.block.shape, columns.gram_size
         # With more columns than rows the matrix is singular, and the shift that rounding needs would act as a ridge.
-        single = self.may_round and m * (k * k - known * known) >= SINGLE_PRECISION_WORK and k <= m
+        single = (
+            self.may_round and (self._is_rounded or m * (k * k - known * known) >= SINGLE_PRECISION_WORK) and k <= m
+        )
         single = single and not columns.is_sparse and penalty.starts is None
         if self._is_rounded and k > m:
             self.columns.gram_size = self.gram.size = known = 0

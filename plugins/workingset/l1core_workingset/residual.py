@@ -56,19 +56,24 @@ class ResidualSolver(Epochs):
         return np.where(centred > (1e-5 if self.is_single else 1e-14) * squares, centred, 0.0)
 
     def _pull_of(self, u: Array) -> Array:
-        pull = (self.block.T @ u).astype(float) if self.is_single else self.columns.rmatvec(u)
+        pull = np.empty(len(self._first_pull))
+        _column_dots(*self._arrays[:3], u, pull)
         return pull if self.means is None else pull - self.means * float(u.sum())
 
     def _model_pull(self, u: Array) -> Array:
         return self._first_pull + self._pull_of(u)
 
+    def _scores(self, index: Array, d: Array) -> Array:
+        z = np.zeros(self.block.shape[0], self.block.dtype)
+        _add_columns(*self._arrays[:3], index, d, z)
+        return z
+
     def _bend(self, d: Array) -> Array:
-        z = self.block @ d.astype(np.float32) if self.is_single else self.columns.matvec(d)
+        z = self._scores(np.arange(len(d)), d)
         return self._pull_of(z if self.h is None else self.h * z)
 
     def _effect(self, index: Array, d: Array, u: Array) -> tuple[float, Array]:
-        z = np.zeros_like(u)
-        _add_columns(*self._arrays[:3], index, d, z)
+        z = self._scores(index, d)
         hz = z if self.h is None else self.h * z
         change = inner(z, 0.5 * hz - u) - inner(self._first_pull[index], d)
         if self._mass:
@@ -81,6 +86,12 @@ def _add_columns(data: Array, rows: Array, ends: Array, index: Array, amounts: A
     for k in range(len(index)):
         if amounts[k] != 0:
             subtract_column(data, rows, ends[index[k]], ends[index[k] + 1], z[:0], -amounts[k], z)
+
+
+@kernel(allocates=False)
+def _column_dots(data: Array, rows: Array, ends: Array, u: Array, out: Array) -> None:
+    for j in range(len(out)):
+        out[j] = column_dot(data, rows, ends[j], ends[j + 1], u)
 
 
 @kernel(allocates=False)
