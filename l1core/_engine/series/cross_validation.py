@@ -71,7 +71,7 @@ def cross_validate(
     Where the loss is a sum, a fold's lam and ridge are scaled by its share of the rows' weight.
 
     Args:
-        levels, scale_ridge, ridges: as for `path`.
+        levels: as for `path`, like `scale_ridge` and `ridges`.
         folds: a count, a scikit-learn splitter, or pairs of training and held-out rows. A count takes consecutive
             rows, within each class if there are classes, so shuffle sorted data first.
         groups: passed to a splitter.

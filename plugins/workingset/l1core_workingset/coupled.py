@@ -137,6 +137,8 @@ class CoupledWorkingSet:
         paid, self._held = penalty(x), None
         target = max(goal * (min(1 + fit.value / paid, 20.0) if paid else 1.0), rough)
         for _ in range(NEWTON_STEPS):
+            if not level:  # violations are then measured against the pull alone, which may fall by any factor
+                penalty = penalty_on(self.norm, index, 0.0, norms, math.sqrt(inner(fit.pull, fit.pull) / self.count))
             g = ridges * x - entries.pull_of(fit.pull)
             violations.append(remaining := penalty.violation(x, g))
             if remaining <= target or 0.5 * violations[-2] < remaining < 1e-9:
