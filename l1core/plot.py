@@ -94,7 +94,9 @@ def path(results: l1core.Path, ax: Axes | None = None, *, names: Sequence[str] |
     leading = ax.plot(levels, heights[:, used[:MOST_LEGEND_ENTRIES]], linewidth=1.4, zorder=3)
     ax.plot(levels, heights[:, used[MOST_LEGEND_ENTRIES:]], linewidth=0.6, color="0.65")
     if names is not None and len(used):
-        ax.legend(leading, [_as_text(names[j]) for j in used[: len(leading)]], fontsize="small")
+        ax.legend(
+            leading, [_as_text(names[j]) for j in used[: len(leading)]], fontsize="small", ncols=1 + len(leading) // 6
+        )
     if results.level_name == "lam" and levels.min() > 0:
         ax.set_xscale("log")
     ax.xaxis.set_inverted(not by_tau)
