@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 DATA ?=
 ADELIE_PYTHON ?= $(VENV)/adelie/bin/python
 
-.PHONY: demo test test-sklearn lint check-install papers bench bench-more
+.PHONY: demo test test-sklearn lint docs gallery check-install papers bench bench-more
 
 demo: $(VENV)/.base
 	$(BIN)/l1core demo
@@ -22,6 +22,12 @@ lint: $(VENV)/.test $(VENV)/.lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.docs
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
+
+gallery: $(VENV)/.test
+	cd docs/gallery && for script in *.py; do $(abspath $(BIN))/python $$script $(abspath $(DATA))/colon-cancer || exit; done
 
 check-install:
 	PYTHON=$(PYTHON) bash .ci/check-install
@@ -53,6 +59,6 @@ $(VENV)/.base: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
 	touch $@
 
-$(VENV)/.test $(VENV)/.lint $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
+$(VENV)/.test $(VENV)/.lint $(VENV)/.docs $(VENV)/.bench: $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[$*]"
 	touch $@

@@ -1,0 +1,81 @@
+site_name: l1core
+site_description: One-norm problems, solved fast and with a proof
+site_dir: build/site
+strict: true
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy]
+
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.superfences
+  - tables
+  - toc: {permalink: true}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [., conformance]
+          options:
+            docstring_options: {warn_missing_types: false}
+            docstring_section_style: list
+            filters: ["!^_"]
+            inherited_members: true
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_signature_annotations: true
+            show_source: false
+
+nav:
+  - Start:
+      - Install and first solve: index.md
+      - Choose a form and a level: choosing.md
+      - Read a certificate: certificate.md
+      - Gallery: gallery.md
+  - Look up:
+      - Problems: problems.md
+      - Solving: solving.md
+      - Paths and cross-validation: paths.md
+      - What optimal proves: proof.md
+      - The command line: command-line.md
+      - Dask: dask.md
+  - Move a program over:
+      - scikit-learn: scikit-learn.md
+      - CVXPY: cvxpy.md
+      - spgl1 and others: migrating.md
+  - API:
+      - Overview: api.md
+      - l1core: reference/l1core.md
+      - l1core.plot: reference/plot.md
+      - l1core.sklearn: reference/sklearn.md
+      - l1core.spgl1: reference/spgl1.md
+      - l1core.numerics: reference/numerics.md
+      - l1core_conformance: reference/conformance.md
+  - Methods:
+      - workingset: methods/workingset.md
+      - lbfgs: methods/lbfgs.md
+      - newton: methods/newton.md
+      - homotopy: methods/homotopy.md
+      - hybrid: methods/hybrid.md
+      - spg: methods/spg.md
+      - farsa: methods/farsa.md
+      - newtoncg: methods/newtoncg.md
+      - activeset: methods/activeset.md
+      - ipm: methods/ipm.md
+      - cvxpy: methods/cvxpy.md
+  - Measurements:
+      - Benchmarks: benchmarks.md
+      - The papers: papers.md
+  - Extend:
+      - Writing a plugin: plugins.md
+      - Conformance: conformance.md
+      - Architecture: architecture.md
