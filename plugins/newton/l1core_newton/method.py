@@ -11,6 +11,7 @@ import l1core
 from l1core.numerics import Array, inner
 from l1core_newton.columns import Columns
 from l1core_newton.gradient import accelerated_steps
+from l1core_newton.sweeps import sweeps
 from l1core_workingset.norms_newton import NormsNewton
 from l1core_workingset.optimality import penalty_on
 
@@ -40,6 +41,7 @@ class Newton:
         self.B, self.shape = problem.b.reshape(len(problem.b), -1), problem.x_shape
         self.columns, self.X = Columns(problem), np.empty((0, 0))
         self._by_group = l1core.OneNorm(self.weights)  # as if each group were one variable
+        self._sweeps_serve = True  # until they first prove slower than Newton's steps
         self._wasted = 0.0  # on gradient steps that fell short, in multiply-adds
 
     def _evaluate(self) -> None:
@@ -122,8 +124,14 @@ class Newton:
                 self.X[columns.index] = X
                 return reached
             V = V - columns.gram_times(X - self.X[columns.index])
-        G = columns.gram()
-        newton = NormsNewton(G, V + columns.gram_times(X), columns.starts, penalty.levels, penalty.scales)
+        G, C = columns.gram(), V + columns.gram_times(X)
+        if X.dtype.kind == "f" and len(columns.groups) == k and self._sweeps_serve:
+            rows = np.array(X.T, order="C")
+            self._sweeps_serve = sweeps(G, 0.0, rows, np.array(V.T, order="C"), penalty.levels, penalty.scales, target)
+            self.X[columns.index] = X = rows.T
+            if self._sweeps_serve:
+                return target
+        newton = NormsNewton(G, C, columns.starts, penalty.levels, penalty.scales)
         self.X[columns.index], reached = newton.minimise(X, target, NEWTON_STEPS)
         self.counts["newton_steps"] += newton.steps
         self._wasted *= 1.5  # the support will grow, and Newton's cost with it

@@ -4,18 +4,16 @@ Each level is predicted from the last two. Sweeps over the rows of X follow, for
 Newton's steps would.
 """
 
-import math
 from collections.abc import Iterator
 
 import numpy as np
 
 import l1core
-from l1core.numerics import Array, axpy, kernel
+from l1core_newton.sweeps import sweeps
 from l1core_workingset.norms_newton import NormsNewton
 from l1core_workingset.optimality import RESOLUTION, TIE
 
 NEWTON_STEPS = 20
-NEWTON_CALLS = 3e6  # multiply-adds of a sweep, in the time that Newton's steps spend in calling NumPy
 LEVELS_PER_BATCH = 100
 
 
@@ -31,7 +29,7 @@ def batches(series: l1core.Series, tol: float) -> Iterator[l1core.Batch]:
         (X, V), before, last = (X + share * (X - before[0]), V + share * (V - before[1])), (X, V, last), lam
         levels = lam * (1 + TIE * tol) * weights
         scales = np.maximum(levels, RESOLUTION * np.abs(C).max() + 1e-300)
-        if not _sweeps(G, ridge, X, V, levels, scales, 0.3 * tol):
+        if not sweeps(G, ridge, X, V, levels, scales, 0.3 * tol):
             np.einsum("ii->i", G)[:] = plain + ridge
             newton = NormsNewton(G, C.T, starts, levels, scales)
             X = np.ascontiguousarray(newton.minimise(X.T, 0.3 * tol, NEWTON_STEPS)[0].T)
@@ -43,32 +41,3 @@ def batches(series: l1core.Series, tol: float) -> Iterator[l1core.Batch]:
             yield l1core.Batch(np.array(rows), stats={"newton_steps": steps})
             rows, steps = [], 0
         l1core.check_deadline()
-
-
-@kernel
-def _sweeps(G: Array, ridge: float, X: Array, V: Array, levels: Array, scales: Array, target: float) -> bool:
-    """Update X and V in place. False if their rate shows that Newton's steps are the cheaper way to the target."""
-    (width, n), work, previous = X.shape, 0.0, math.inf
-    z = np.empty(width)
-    while True:
-        worst, moved = 0.0, 0
-        for j in range(n):
-            size = length = miss = 0.0
-            for c in range(width):
-                z[c] = V[c, j] + G[j, j] * X[c, j]
-                size, length = size + z[c] ** 2, length + X[c, j] ** 2
-            if length == 0 and size <= levels[j] ** 2:
-                continue
-            factor = (1 - levels[j] / math.sqrt(size)) / (G[j, j] + ridge) if size > levels[j] ** 2 else 0.0
-            for c in range(width):
-                change = factor * z[c] - X[c, j]
-                X[c, j], miss = factor * z[c], miss + change**2
-                axpy(-change, G[j], V[c], n)
-            worst, moved = max(worst, (G[j, j] + ridge) * math.sqrt(miss) / scales[j]), moved + 1
-        if not worst > 0.3 * target:
-            return True
-        cost, budget = (moved * width + 10.0) * (n + 10.0), NEWTON_CALLS + 3.0 * moved**3 + 40.0 * moved * n
-        remaining = math.log(worst / target) / math.log(previous / worst) if worst < previous else math.inf
-        work, previous = work + cost, worst
-        if work > budget or (work > 0.15 * budget and remaining * cost > budget):
-            return False
