@@ -302,3 +302,30 @@ def test_a_path_for_several_right_hand_sides_is_proved_in_one_batch(shape, keywo
         own = l1core.QPLambda(M, problem.b, level, **keywords | {"ridge": problem.ridge * level / 0.05})
         certificate = l1core.certify(own, results[k].x, intercept=results[k].intercept)
         assert certificate.optimal and certificate.objective == pytest.approx(results[k].objective, rel=1e-9)
+
+
+def test_a_column_that_rounding_hides_from_a_folds_gram_matrix_is_not_taken_as_constant():
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(200, 4))
+    b = 3 * A[:, 1]
+    A[:, 0] -= b * (A[20:, 0] @ b[20:]) / (b[20:] @ b[20:])
+    A[:, 1] += A[:, 0]  # the first column says nothing of b alone, and much beside the second
+    A[1, 0] = 3e8
+    rows, levels = np.arange(200), np.geomspace(1000, 30, 30)
+    found = cross_validate(
+        QPLambda(A, b, 0.1, intercept=True), levels, folds=[(rows[20:], rows[:20]), (rows[21:], rows[:21])]
+    )
+    for kept, fold in zip((rows[20:], rows[21:]), found.fold_losses, strict=True):
+        alone = path(QPLambda(A[kept], b[kept], 0.1, intercept=True), levels * len(kept) / 200)
+        held = rows[: 200 - len(kept)]
+        errors = [np.mean((b[held] - A[held] @ each.x - each.intercept) ** 2) for each in alone]
+        assert fold / fold[0] == pytest.approx(np.array(errors) / errors[0], rel=1e-2)
+
+
+def test_each_target_with_several_classes_has_its_own_start():
+    A, b = TALL
+    labels = np.column_stack([np.digitize(b, [-1, 1]), np.digitize(A[:, 0], [-0.5, 0.5])])
+    problem = l1core.Multinomial(A, labels[:, 0], 0.02)
+    cold = solve_each(problem, targets=labels, tol=1e-10)
+    warm = solve_each(problem, targets=labels, x0=np.stack([each.x for each in cold], axis=-1), workers=2)
+    assert [each.objective for each in warm] == pytest.approx([each.objective for each in cold], rel=1e-6)

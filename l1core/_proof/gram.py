@@ -11,6 +11,7 @@ from l1core._problems import Regression
 
 CHUNK_ENTRIES = 2**20
 SAMPLED_ROWS = 32
+VISIBLE = 1e-7  # of a column's size: what is left of it after centring, below which its square is rounding
 
 
 class Gram:
@@ -18,12 +19,15 @@ class Gram:
 
     Attributes:
         sizes: the norms of the columns that were summed, on whose scale the entries are rounded.
+        hidden: for each column that `matrix` takes as zero, the most that its norm can really be.
     """
 
     def __init__(self, squares: Array, sums: Array, mass: float, shifts: Array, sizes: Array, is_centred: bool) -> None:
         self._squares, self._sums, self._shifts, self._is_centred = squares, sums, shifts, is_centred
         self.mass, self.sizes = mass, sizes
         self.means = shifts + sums / mass if is_centred else shifts
+        is_lost = is_centred & (squares.diagonal() - sums**2 / (mass or 1.0) <= (VISIBLE * sizes) ** 2)
+        self.hidden = 2 * VISIBLE * sizes * is_lost
 
     @functools.cached_property
     def matrix(self) -> Array:
@@ -31,8 +35,7 @@ class Gram:
         G = self._squares
         if self._is_centred:
             G = G - np.outer(self._sums, self._sums / self.mass)
-            constant = G.diagonal() <= 1e-14 * self.sizes**2  # only rounding is left, which nothing should fit
-            G[constant], G[:, constant] = 0.0, 0.0
+            G[self.hidden > 0], G[:, self.hidden > 0] = 0.0, 0.0  # only rounding is left, which nothing should fit
         G.flags.writeable = False
         return G
 

@@ -94,6 +94,9 @@ def by_gram(problem: Any, gram: Gram, targets: Targets, chosen: slice, points: P
     squares = np.maximum(squares - gains - (X * correlations).sum(axis=1), 0.0)
     raw_sizes = gram.sizes + np.sqrt(gram.mass) * np.abs(gram.means)  # the correlations were summed before centring
     errors = precision * (np.outer(bulks, gram.sizes) + np.outer(lengths, raw_sizes))
+    if gram.hidden.any():  # such a column may pull as hard as the fit's size allows, and its own fit is unknown
+        errors += np.outer(np.sqrt(np.abs(row_inner(correlations - images, X))), gram.hidden)
+        gains[X[:, gram.hidden > 0].any(axis=1)] = np.nan
     pulls = (images if problem.nonneg else np.abs(images)) + errors
     intercepts, drift = _for_the_user(
         points._replace(x=X), means - X @ gram.means, np.abs(means) + np.abs(X) @ np.abs(gram.means)

@@ -76,7 +76,7 @@ def solve_each(
     def solve_chunk(chunk: slice, advance: Callable[[int], None]) -> list[Piece]:
         own: Any = derive(single, type(single), linear=linear[:, chunk.start]) if has_own_linear else single  # type: ignore[index]
         run = Run(own, given, np.full(chunk.stop - chunk.start, problem.level), targets=columns[:, chunk])
-        return run.solve(None if x0 is None else x0[:, chunk], advance)
+        return run.solve(None if x0 is None else x0[..., chunk], advance)
 
     size = count if workers == 1 else min(-(-count // (CHUNKS_PER_WORKER * workers)), BATCH_ENTRIES // problem.n + 1)
     edges = [*range(0, count, 1 if has_own_linear else size), count]
