@@ -81,3 +81,10 @@ def test_a_cluster_solves_even_when_a_worker_is_lost(tmp_path):
 
         result = l1core.solve(build(l1core.QPLambda, blocks), callback=lose_a_worker)
         assert agrees(result, l1core.QPLambda) and not victims and result.iterations > 1
+
+
+def test_a_path_whose_support_outgrows_the_client_goes_on_by_products(monkeypatch):
+    monkeypatch.setattr(gathering, "LARGEST_GATHERED", 60 * 10)
+    problem = build(l1core.QPLambda, da.from_array(A, chunks=(60, 900)))
+    found = l1core.path(problem, [12.0, 10.0])
+    assert agrees(found[1], l1core.QPLambda) and np.count_nonzero(found[0].x) > 10

@@ -165,6 +165,8 @@ def _stretches(series: Series, solve_locally: SolveLocally, tol: float) -> Itera
             rows = sp.vstack([sp.csr_array(point[None]) for point in points])
             yield Batch(rows, intercepts=np.array([result.intercept for result in results]), stats=stats)
             x, done = points[-1], done + count
+        else:
+            x = solved[0][0]  # so that `grow` keeps its support, or finds that there is no room for it
         urgency = urgencies[count:].max(axis=0, initial=0.0)
 
 
