@@ -190,3 +190,25 @@ def test_a_claim_of_convergence_is_proved_and_never_believed(keywords):
         assert result.status == "optimal" and result.iterations == len(result.history) == iterations
         assert l1core.certify(problem, result.x, intercept=result.intercept, dual=result.dual).optimal
         assert result.stationarity < 1e-6 and result.history[-1].gap <= 1e-6
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_an_answer_whose_residual_is_a_poor_dual_point_is_still_known_as_a_start(seed):
+    problem = BPSigma(*data(20, 40, seed=seed), 2.0)
+    exact = solve(problem, tol=1e-13).x
+    support, rng = np.flatnonzero(exact), np.random.default_rng(seed)
+    signs, nudge = np.sign(exact[support]), rng.normal(size=len(support))
+    exact[support] += 3e-6 * (nudge - signs * (signs @ nudge) / len(support))  # the norm stays as it is
+    result = solve(problem, "hybrid", x0=exact)
+    assert result.status == "optimal" and result.iterations == 0
+
+
+def test_a_false_gradient_does_not_reach_the_result():
+    answer = solve(PROBLEM, tol=1e-12)
+
+    def deliver(problem, x0, options):
+        yield Iterate(answer.x, gradient=np.full(len(x0), 1e3), is_converged=True)
+
+    with registered(deliver):
+        result = solve(PROBLEM, "mine")
+    assert result.status == "optimal" and result.stationarity < 1e-6

@@ -22,7 +22,7 @@ class Ending(NamedTuple):
     is_final: bool = False  # no other method could do better
 
 
-PROVED = Ending(Status.STALLED, "its proof did not hold")
+PROVED = Ending(Status.STALLED, "its proof did not hold")  # the status shows only if the last proof fails
 
 
 class Best:
@@ -74,7 +74,6 @@ class Attempt:
             intercept = iterate.intercept if scout.problem.intercept else 0.0
             answer, self._believes = self.best.examiner.prove_by_pull(iterate.x.copy(), intercept), False
             if answer.proof.optimal:
-                answer.point.image = scout.image_from(iterate)
                 self.best.answer, self.watch.error = answer, answer.proof.gap
                 return answer.point, NO_BOUND
         return self.watch.read(scout, iterate)

@@ -109,7 +109,9 @@ class Examiner:
 
         users = intercept - self.shift(x) if problem.intercept else 0.0
         proof = prove(self.problem, x, users, find_dual, self.tol)
-        return Answer(self.scout.point_at(x, intercept, states[0]), users, proof, Dual(proof.dual))
+        point = self.scout.point_at(x, intercept, states[0])
+        point.image = proof.image
+        return Answer(point, users, proof, Dual(proof.dual))
 
     def examine(self, point: Point, duals: Sequence[Dual], budget: int, may_move: bool = True) -> Answer:
         """The first answer that is proved, or else the best. A positive `budget` allows factorisations."""

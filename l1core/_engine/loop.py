@@ -10,7 +10,7 @@ from l1core._common.types import Array
 from l1core._engine.attempt import LEAST_BUDGET, PROVED, Attempt, Best, Ending
 from l1core._engine.certify import Answer
 from l1core._engine.plugin import Solver
-from l1core._engine.policies import CRAWLING, VERDICT_BUDGET, Policy, at_floor, policies
+from l1core._engine.policies import CRAWLING, LARGEST_GAIN, VERDICT_BUDGET, Policy, at_floor, policies
 from l1core._engine.reductions import Plan
 from l1core._engine.report import Reporter
 from l1core._engine.result import Status
@@ -62,8 +62,9 @@ class Loop:
         tol = best.examiner.tol
         if scout.null_may_be_optimal(tol) and best.offer(scout.null, [], LEAST_BUDGET):
             return PROVED._replace(reason="no penalised variable is needed")
-        is_warm = self.start is not scout.null
-        if is_warm and scout.may_be_optimal(self.start, tol) and best.offer(self.start, [], LEAST_BUDGET):
+        # An earlier answer may owe its proof to a better dual point than the residual that this estimate uses.
+        is_close = self.start is not scout.null and scout.may_be_optimal(self.start, LARGEST_GAIN * tol)
+        if is_close and best.offer(self.start, [], LEAST_BUDGET):
             return PROVED._replace(reason="x0 is already optimal")
         return best.seek_verdict(scout.null, VERDICT_BUDGET) if scout.may_be_unbounded() else None
 

@@ -114,7 +114,9 @@ def penalised(problem: Regression, x: Array, intercept: Any, y: Array | FindDual
     rest = lam * at.size + scale * (pressure.charge - at.gain) + _ridge_share(problem, x, pressure, lam)
     evidence = at.evidence(problem.loss.divergence(at.state, scale * at.y), rest, scale, at.is_allowed)
     # With nothing penalised, all rests on Aᴴy vanishing to rounding, and the distance is Newton's decrement.
-    return evidence._replace(is_estimate=True) if not (lam or problem.ridge) else evidence
+    return evidence._replace(
+        is_estimate=not (lam or problem.ridge), image=at.image if callable(y) and at.length else None
+    )
 
 
 def in_ball(problem: LSTau, x: Array, intercept: Any, y: Array | None, lam: float | None, tol: float) -> Evidence:

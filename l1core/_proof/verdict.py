@@ -22,6 +22,7 @@ class Evidence(NamedTuple):
     is_estimate: bool = False
     is_relative: bool = False  # the distance is already a share of its own scale
     remark: str = ""
+    image: Array | None = None  # Aᴴ times a dual point that was found from the loss's state, before scaling
 
 
 class Proof(NamedTuple):
@@ -33,6 +34,7 @@ class Proof(NamedTuple):
     optimal: bool
     is_estimate: bool
     remark: str
+    image: Array | None = None
 
 
 def holds(distance: Any, rounding: Any, scale: Any, tol: float) -> Any:
@@ -54,10 +56,8 @@ def verdict(evidence: Evidence, tol: float) -> Proof:
         remark = "the bound lies above the objective, so the problem is not the convex one that it claims to be"
     gap = _share(error, scale) if consistent or not evidence.feasible else math.inf
     optimal = bool(evidence.feasible and math.isfinite(objective) and holds(distance, rounding, scale, tol))
-    floor = _share(rounding, scale)
-    return Proof(
-        evidence.objective, gap, floor, evidence.dual, evidence.feasible, optimal, evidence.is_estimate, remark
-    )
+    floor, dual, is_estimate = _share(rounding, scale), evidence.dual, evidence.is_estimate
+    return Proof(evidence.objective, gap, floor, dual, evidence.feasible, optimal, is_estimate, remark, evidence.image)
 
 
 def _share(error: float, scale: float) -> float:
