@@ -17,7 +17,7 @@ CALL = 1e5  # multiply-adds, in the time of one call from Python
 @dataclass
 class Options:
     updates: str = "auto"  # coordinate descent on the "gram" matrix or the "residual"; "auto" goes by cost
-    single_precision: bool = True  # for large Gram matrices, where it is accurate enough
+    single_precision: bool = True  # for large Gram matrices and blocks of columns, where it is accurate enough
     tol: float = 1e-6
     carried: Any = field(default=None, init=False, repr=False)  # the columns and factor of the last subproblem
 

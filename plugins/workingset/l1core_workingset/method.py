@@ -205,9 +205,14 @@ class WorkingSet:
         return gradient
 
     def _penalty(self, level: float) -> Penalty:
-        """It is kept for as long as the level and the columns stay, and the pull is of about the same size."""
+        """It is kept for as long as a positive level and the columns stay, and the pull is of about the same size."""
         pull, index, held = math.sqrt(inner(self.fit.pull, self.fit.pull)), self.columns.index, self._held_penalty
-        if held is None or held[0] != level or held[1] is not index or not 0.5 < pull / (held[2] or math.inf) < 2:
+        if (
+            held is None
+            or not 0 < held[0] == level
+            or held[1] is not index
+            or not 0.5 < pull / (held[2] or math.inf) < 2
+        ):
             held = self._held_penalty = (
                 level,
                 index,
@@ -295,5 +300,6 @@ class WorkingSet:
                 self.model.stop_rounding()
             step *= 0.5
             new, change = x + step * d, step * z
+        self.model.stop_rounding()
         self.model.after_step(d, z, False)
         return None

@@ -1,4 +1,4 @@
-"""The whole method in compiled code, for a small dense matrix and any loss that is not quadratic.
+"""The whole method in compiled code, for a small dense matrix.
 
 On a few thousand entries the general steps would spend their time in calling NumPy, and not in its arithmetic.
 """
