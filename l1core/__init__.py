@@ -18,7 +18,8 @@ from l1core._common.errors import (
     UnsupportedProblemError,
 )
 from l1core._common.meter import check_deadline
-from l1core._engine.certify import Certificate, certify
+from l1core._engine.certify import certify
+from l1core._engine.examiner import Certificate
 from l1core._engine.plugin import Batch, Iterate, Series, Solver, hookimpl
 from l1core._engine.registry import PluginInfo, plugins, register, unregister
 from l1core._engine.result import Progress, Record, Result, Status
@@ -45,7 +46,7 @@ from l1core._problems import (
 )
 from l1core._problems.norms import Norm, OneNorm
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BPSigma",

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from l1core._common.meter import Meter
 from l1core._common.types import Array
-from l1core._engine.certify import Answer, Examiner
+from l1core._engine.examiner import Answer, Examiner
 from l1core._engine.plugin import Iterate
 from l1core._engine.reductions import Plan
 from l1core._engine.result import Status

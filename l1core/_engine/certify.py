@@ -1,48 +1,18 @@
-"""Brings the search and the proof together: candidates from the one, until the other accepts."""
+"""Certifies an answer that came from anywhere."""
 
-import copy
-import math
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from l1core._common.errors import InvalidProblemError
-from l1core._common.types import NOISY, REAL, Array
+from l1core._common.types import REAL
 from l1core._common.validation import non_negative, vector
-from l1core._engine.search import NO_BOUND, Dual, Point, form_of, scout_for
-from l1core._engine.search.any_loss import without_pull_on_intercept
+from l1core._engine.examiner import Certificate, Examiner
+from l1core._engine.search import Dual, form_of
 from l1core._problems import Problem, Quadratic
 from l1core._problems.base import checked_intercept, checked_x
-from l1core._problems.losses import LossState
-from l1core._proof import Proof, prove
 
-NEAR_FLOOR = 16  # a gap within this many times its own rounding has little left to gain
 CERTIFY_BUDGET = 500  # iterations for a least-squares fit that is too large to factorise
-
-
-@dataclass(frozen=True)
-class Certificate:
-    """How good a point is.
-
-    Attributes:
-        objective: the objective at the point.
-        gap: a bound on its relative distance from the optimum, on either side. It is None where there is only
-            an estimate: for `Smooth`, and for lam = 0 without a ridge.
-        stationarity: that estimate, where there is no gap. Elsewhere it is for information only: the least-norm
-            subgradient's size over the gradient's size at zero.
-        dual: the dual point behind the gap, with one entry for each row of A, or of Q.
-        feasible: whether the constraints hold, to the tolerance.
-        optimal: whether the point is feasible and its gap, or else the estimate, is within the tolerance.
-    """
-
-    objective: float
-    gap: float | None
-    stationarity: float
-    dual: Array | None = field(repr=False)
-    feasible: bool
-    optimal: bool
 
 
 def certify(problem: Problem, x: Any, *, intercept: Any = 0, dual: Any = None, tol: float = 1e-6) -> Certificate:
@@ -63,118 +33,3 @@ def certify(problem: Problem, x: Any, *, intercept: Any = 0, dual: Any = None, t
         if not answer.proof.optimal and (wider := problem._widened()) is not None:
             return certify(wider, x, intercept=intercept, dual=dual, tol=tol)
         return examiner.certificate(answer)
-
-
-class Answer(NamedTuple):
-    """A point with its proof. `estimate` is the search's own figure, which tells unproved points apart."""
-
-    point: Point
-    intercept: Any  # in the user's own problem
-    proof: Proof
-    dual: Dual
-    estimate: float = 0.0
-
-
-class Examiner:
-    """Serves one problem. Its scout and its points are those of the problem without its columns' offsets."""
-
-    def __init__(self, problem: Problem, tol: float) -> None:
-        centred, self._offsets = problem._centred()
-        self.problem, self.tol, self.scout = problem, tol, scout_for(centred)
-
-    def at_level(self, level: float) -> "Examiner":
-        other = copy.copy(self)
-        other.problem, other.scout = self.problem.with_level(level), self.scout.at_level(level)
-        return other
-
-    def shift(self, x: Array) -> Any:
-        """By how much the scout's intercept exceeds the user's."""
-        return 0.0 if self._offsets is None else self._offsets @ x
-
-    def _intercept(self, point: Point) -> Any:
-        return point.intercept - self.shift(point.x) if self.problem.intercept else 0.0
-
-    def prove(self, point: Point, dual: Dual, anchor: Point | None = None) -> Answer:
-        intercept, held = self._intercept(point), None if anchor is None else (anchor.x, self._intercept(anchor))
-        proof = prove(self.problem, point.x, intercept, dual.y, self.tol, multiplier=dual.multiplier, anchor=held)
-        return Answer(point, intercept, proof, dual)
-
-    def prove_by_pull(self, x: Array, intercept: Any) -> Answer:
-        """For a scout that `takes_states`. The proof's own evaluation of x is then the only one."""
-        problem, states = self.scout.problem, []
-
-        def find_dual(state: LossState) -> Array:
-            states.append(state)
-            return without_pull_on_intercept(problem, state.pull, state.curvature)
-
-        users = intercept - self.shift(x) if problem.intercept else 0.0
-        proof = prove(self.problem, x, users, find_dual, self.tol)
-        point = self.scout.point_at(x, intercept, states[0])
-        point.image = proof.image
-        return Answer(point, users, proof, Dual(proof.dual))
-
-    def examine(self, point: Point, duals: Sequence[Dual], budget: int, may_move: bool = True) -> Answer:
-        """The first answer that is proved, or else the best. A positive `budget` allows factorisations."""
-        best = None
-        for answer in self._answers(point, duals, budget, may_move):
-            if answer.proof.optimal:
-                return answer
-            best = answer if best is None else self.better(answer, best)
-            if self.scout.precision > NOISY and self.is_at_floor(best):  # the other candidates have the same noise
-                break
-        assert best is not None
-        return best
-
-    def _answers(self, point: Point, duals: Sequence[Dual], budget: int, may_move: bool) -> Iterator[Answer]:
-        needs_anchor = self.scout.needs_anchor(point)
-        for other in self.scout.candidates(point, self.tol, budget) if may_move or needs_anchor else [point]:
-            if needs_anchor and other is not point and (not may_move or other.x[point.x == 0].any()):
-                yield self._with_best_dual(point, duals, budget, other)  # which keeps the zeros of x
-            if may_move or other is point:
-                yield self._with_best_dual(other, duals, 0 if needs_anchor and other is point else budget, None)
-
-    def _with_best_dual(self, point: Point, given: Sequence[Dual], budget: int, anchor: Point | None) -> Answer:
-        scout, bound = self.scout, NO_BOUND
-        answers: list[Answer] = []
-
-        def duals() -> Iterator[Dual]:
-            nonlocal bound
-            yield from given
-            for y in [*(scout.from_user(dual.y) for dual in given if dual.y is not None), None] * scout.has_bound:
-                bound = scout.better(point, bound, scout.bound(point, y), self.tol)
-            if scout.has_bound or not given:
-                yield scout.dual_of(bound)
-            if budget and not any(self.is_at_floor(answer) for answer in answers):
-                yield from scout.costly_duals(point, budget)
-
-        for dual in duals():
-            answers.append(self.prove(point, dual, anchor))
-            if answers[-1].proof.optimal:
-                return answers[-1]
-        best = min(reversed(answers), key=lambda answer: answer.proof.gap)
-        return best._replace(estimate=scout.error(point, bound))
-
-    def is_at_floor(self, answer: Answer) -> bool:
-        """Whether rounding or noise alone is above tol, and the answer has little else to gain."""
-        gap, floor = answer.proof.gap, answer.proof.floor
-        is_all_rounding = gap == floor and 0 < answer.estimate <= self.tol
-        return self.tol < floor and (gap <= min(4 * NEAR_FLOOR * floor, 0.5) or is_all_rounding)
-
-    def better(self, new: Answer, held: Answer) -> Answer:
-        """The new answer, unless the other is better."""
-
-        def rank(answer: Answer) -> tuple[float, ...]:
-            proof = answer.proof
-            if self.problem.level_name == "sigma":  # a low objective may be bought by overstepping
-                return not proof.optimal, min(proof.gap, 0.1), answer.estimate
-            return not proof.optimal, not proof.feasible, 0 if is_level else proof.objective, proof.gap, answer.estimate
-
-        is_level = math.isclose(new.proof.objective, held.proof.objective, rel_tol=1e-13)
-        return min(new, held, key=rank) if math.isfinite(new.proof.objective) else held
-
-    def certificate(self, answer: Answer) -> Certificate:
-        proof = answer.proof
-        if proof.is_estimate:
-            return Certificate(proof.objective, None, proof.gap, None, proof.feasible, proof.optimal)
-        stationarity = self.scout.stationarity(answer.point)
-        return Certificate(proof.objective, proof.gap, stationarity, proof.dual, proof.feasible, proof.optimal)

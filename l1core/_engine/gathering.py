@@ -89,7 +89,7 @@ class _Gathered:
         return True
 
     def restricted(self, problem: Any) -> Any:
-        changes = {"norm": self.norm.on_rows(self.index)}
+        changes = {"norm": self.norm._on_rows(self.index)}
         if problem.linear is not None:
             changes["linear"] = problem.linear[self.index]
         return derive(problem, type(problem), A=as_operator("A", self._block), n=len(self.index), **changes)

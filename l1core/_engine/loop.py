@@ -8,7 +8,7 @@ from typing import Any
 from l1core._common.meter import OutOfTime
 from l1core._common.types import Array
 from l1core._engine.attempt import LEAST_BUDGET, PROVED, Attempt, Best, Ending
-from l1core._engine.certify import Answer
+from l1core._engine.examiner import Answer
 from l1core._engine.plugin import Solver
 from l1core._engine.policies import CRAWLING, LARGEST_GAIN, VERDICT_BUDGET, Policy, at_floor, policies
 from l1core._engine.reductions import Plan

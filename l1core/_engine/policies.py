@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from l1core._common.types import EPS, NOISY
 from l1core._engine.attempt import PROVED, Attempt, Ending
-from l1core._engine.certify import NEAR_FLOOR
+from l1core._engine.examiner import NEAR_FLOOR
 from l1core._engine.plugin import Iterate
 from l1core._engine.result import Status
 from l1core._engine.search import Point

@@ -9,7 +9,7 @@ import numpy as np
 from l1core._common.meter import Meter, clock
 from l1core._common.types import Array
 from l1core._engine.attempt import Best, Ending
-from l1core._engine.certify import Examiner
+from l1core._engine.examiner import Examiner
 from l1core._engine.gathering import applies_to, gathering_solver
 from l1core._engine.loop import Loop
 from l1core._engine.outcome import message_of, status_of

@@ -82,7 +82,7 @@ class Operator(ABC):
         raise NotImplementedError
 
     @property
-    def is_noisy(self) -> bool:
+    def _is_noisy(self) -> bool:
         """Whether its products are far coarser than double precision."""
         return self.precision > NOISY
 

@@ -83,7 +83,7 @@ class Problem:
         return getattr(self.norm, "bounds", None)
 
     def _allows(self, x: Array) -> bool:
-        return not isinstance(self.norm, OneNorm) or self.norm.allows(x)
+        return not isinstance(self.norm, OneNorm) or self.norm._allows(x)
 
     @property
     def _unheld(self) -> Array | None:

@@ -118,6 +118,6 @@ def projected_newton(
         else:
             break
         c, previous, (value, state) = moved, value, trial
-        if (previous - value <= EPS * value and room.min() > step) or value < 0.01 * loss.resolution:
+        if (previous - value <= EPS * value and room.min() > step) or value < 0.01 * loss._resolution:
             break
     return c[:k], c[k] if has_intercept else 0.0

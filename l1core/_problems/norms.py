@@ -99,15 +99,15 @@ class OneNorm(Norm):
 
     def pressures(self, z: Array) -> Array:
         """How hard z pulls each group away from zero, in the directions that are allowed."""
-        return self.magnitudes(self.allowed_part(z))
+        return self.magnitudes(self._allowed_part(z))
 
-    def allowed_part(self, z: Array) -> Array:
+    def _allowed_part(self, z: Array) -> Array:
         """Without what pulls a variable from zero in a direction that it may not take."""
         if self.bounds is not None:
             return np.where(np.where(z > 0, self.bounds.upper, self.bounds.lower) != 0, z, 0.0)
         return np.maximum(z, 0.0) if self.nonneg else z
 
-    def allows(self, x: Array) -> bool:
+    def _allows(self, x: Array) -> bool:
         """Whether x meets the signs and the bounds, and is zero where it is held."""
         if self.bounds is not None and not ((x >= self.bounds.lower) & (x <= self.bounds.upper)).all():
             return False
@@ -115,7 +115,7 @@ class OneNorm(Norm):
 
     def nearest_allowed(self, x: Array) -> Array:
         """x itself, if it is allowed."""
-        if self.allows(x):
+        if self._allows(x):
             return x
         x = np.clip(x, *self.bounds) if self.bounds else np.maximum(x, 0.0) if self.nonneg else x.copy()
         x[self.held] = 0.0
@@ -125,7 +125,7 @@ class OneNorm(Norm):
         """The bounds, or else those that `nonneg` sets, or else infinite ones."""
         return self.bounds or Bounds(np.full(shape, 0.0 if self.nonneg else -np.inf), np.full(shape, np.inf))
 
-    def borne_by_bounds(self, x: Array, pull: Array, level: Any, ridge: Any) -> tuple[Array, Array]:
+    def _borne_by_bounds(self, x: Array, pull: Array, level: Any, ridge: Any) -> tuple[Array, Array]:
         """The bounds' multipliers, and for each the bound that bears it. x and `pull` may have a row for each of many.
 
         Any finite bound may bear any outward pull. It pays to let it bear what the penalty cannot, if it is near x.
@@ -143,13 +143,13 @@ class OneNorm(Norm):
         labels = np.repeat(np.arange(shape[0]) if self.labels is None else self.labels, shape[1])
         return OneNorm(self.weights, labels, self.nonneg)
 
-    def on_rows(self, index: Array) -> "OneNorm":
+    def _on_rows(self, index: Array) -> "OneNorm":
         """For `x[index]`, which must hold whole groups."""
         members, labels = (index, None) if self.labels is None else np.unique(self.labels[index], return_inverse=True)
         bounds = None if self.bounds is None else Bounds(*(side[index] for side in self.bounds))
         return type(self)(None if self.weights is None else self.weights[members], labels, self.nonneg, bounds)
 
-    def rescaled(self, weights: Array | None, factors: Array) -> "OneNorm":
+    def _rescaled(self, weights: Array | None, factors: Array) -> "OneNorm":
         """With other weights, for the variables x / factors."""
         bounds = None if self.bounds is None else Bounds(*(along_rows(1 / factors, side) for side in self.bounds))
         return type(self)(weights, self.labels, self.nonneg, bounds)

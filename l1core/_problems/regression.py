@@ -113,7 +113,7 @@ class Regression(Problem):
         x, free, ones = np.zeros(self.x_shape, self.dtype), getattr(self.norm, "free", np.empty(0, np.intp)), self._ones
         if len(free) and (self.bounds is not None or not self.loss.is_separable):
             assert isinstance(self.norm, OneNorm)
-            limits = self.norm.on_rows(free).limits(x[free].shape)
+            limits = self.norm._on_rows(free).limits(x[free].shape)
             x[free], intercept = projected_newton(
                 some_columns(self.A, free), self.loss, self.intercept, self.ridge, limits, x[free]
             )

@@ -66,7 +66,7 @@ def fit_unpenalised(
         intercept = loss.first_intercept(A.matvec(c))
     value, state, fitted = evaluate(c, intercept)
     for _ in range(1 if loss.is_quadratic else NEWTON_STEPS):
-        curvature = loss.curvature_for(state.pull)
+        curvature = loss._curvature_for(state.pull)
         root = np.ones(len(fitted)) if curvature is None else np.sqrt(curvature)
         target = along_rows(root, fitted) + along_rows(reciprocal(root), state.pull)
         fit = ridged_fit(Scaled(A, rows=root), None if ones is None else root * ones, nonneg, ridge)
@@ -79,7 +79,7 @@ def fit_unpenalised(
         else:
             break
         (c, intercept), previous, (value, state, fitted) = moved, value, trial
-        if previous - value <= EPS * value or value < 0.01 * loss.resolution:
+        if previous - value <= EPS * value or value < 0.01 * loss._resolution:
             break
     return c, intercept
 

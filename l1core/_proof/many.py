@@ -43,8 +43,8 @@ def by_products(
     if intercepts is None or not problem.intercept:
         intercepts = np.zeros(len(X))
         for _ in range(2 * problem.intercept):
-            intercepts = intercepts + loss.evaluate_many(scores, intercepts).position @ loss.shares
-    state = loss.evaluate_many(scores, intercepts)
+            intercepts = intercepts + loss._evaluate_many(scores, intercepts).position @ loss.shares
+    state = loss._evaluate_many(scores, intercepts)
     Y = find_duals(state)
     images = A.rmatvec(Y.T).T
     used = np.flatnonzero(X.any(axis=0))
@@ -54,12 +54,12 @@ def by_products(
     lengths = np.sqrt(row_inner(Y, Y if rows is None else Y / np.where(rows > 0, rows, np.inf)))
     extent = np.sqrt(A.shape[0] if rows is None else rows.sum())
     noise = A.precision * _bulks(X[:, used], A.norms_of(used, rows, rough=True)) + (
-        EPS * np.sqrt(2 * state.value) if loss.is_quadratic else loss.roundings(state)
+        EPS * np.sqrt(2 * state.value) if loss.is_quadratic else loss._roundings(state)
     )
     charges = np.zeros(len(X))
     if norm.bounds is not None:
         levels, ridges = points.levels[:, None], points.ridges[:, None]
-        borne, bounds = norm.borne_by_bounds(X, images, levels, ridges)
+        borne, bounds = norm._borne_by_bounds(X, images, levels, ridges)
         images = np.where(borne != 0, np.copysign(norm.thresholds(levels) + ridges * np.abs(bounds), borne), images)
         charges = row_inner(borne, bounds)
     pressures = _pressures(norm, images)
@@ -69,7 +69,7 @@ def by_products(
         pressures[:, norm.weights == 0] = np.where((pulls <= slack).all(axis=1), 0.0, np.inf)[:, None]
         charges += row_inner(pulls, np.abs(X[:, norm.free]))
     scales, sizes, rests = _penalty_side(norm, points, pressures, gains - charges)
-    divergences = loss.divergences(state, scales[:, None] * Y)
+    divergences = loss._divergences(state, scales[:, None] * Y)
     if problem.intercept:
         divergences[~(np.abs(Y.sum(axis=1)) <= SLACK * A.precision * extent * lengths)] = np.inf
     intercepts, drift = _for_the_user(points, intercepts, np.abs(intercepts) * problem.intercept)

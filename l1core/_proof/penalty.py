@@ -32,7 +32,7 @@ def pressure_on(
         return Pressure(norm.dual(pull), 0.0, None)
     pressures, charge, limits = norm.pressures(pull), 0.0, norm.thresholds(level)
     if norm.bounds is not None:  # without the bounds that bear nothing, the optimum could only be lower
-        borne, bounds = norm.borne_by_bounds(x, pull, level, ridge)
+        borne, bounds = norm._borne_by_bounds(x, pull, level, ridge)
         pressures, charge = np.where(borne != 0, limits + ridge * np.abs(bounds), pressures), float(borne @ bounds)
     doubtful = pressures > limits * (1 + 0.1 * tol)  # a smaller excess is cheaper to scale away
     if doubtful.any():

@@ -35,9 +35,9 @@ class Measured:
         scores = A.matvec(x)
         self.state = state = problem._state(scores, intercept if offsets is None else intercept + offsets @ x)
         self.y = y = np.zeros_like(state.pull) if y is None else y(state) if callable(y) else y
-        self.rows = problem.loss.row_scales(state, y)
+        self.rows = problem.loss._row_scales(state, y)
         self.length = weighted_length(y, self.rows)
-        self.noise = A.precision * self._bulk(x) + problem.loss.rounding(state, self.rows)  # of the scores
+        self.noise = A.precision * self._bulk(x) + problem.loss._rounding(state, self.rows)  # of the scores
         self.drift = 0.0  # of the scores, all in one direction, because the intercept is rounded
         if (ones := problem._ones) is not None:
             extent = norm2(ones if self.rows is None else np.sqrt(self.rows) * ones)
@@ -91,14 +91,14 @@ class Measured:
         error = self.noise + self.drift
         rounding = scale * self.dual_noise + (math.sqrt(2 * max(divergence, 0.0)) + 0.5 * error) * error
         rounding += problem.A.precision * abs(objective) + 2 * EPS * scale * abs(self.gain)
-        if 0 < objective < problem.loss.resolution:
+        if 0 < objective < problem.loss._resolution:
             rounding += 0.5 * objective
         if abs(distance) > SLACK * rounding:  # too far for the rule on exact fits
             return Evidence(objective, distance, rounding, dual, feasible)
         # Where there is a penalty the optimum is not zero, and an operator's noise must not pass for an exact fit.
         noise = 0.0 if problem.level_name == "lam" and problem.level else (100 * problem.A.precision) ** 2
         null = problem._keep("null loss", lambda: problem._state(0 * self.y, problem._lone_intercept()).value)
-        blur = SLACK**2 * EPS * problem.loss.data_size  # a target's mean is no part of the fit, but its rounding is
+        blur = SLACK**2 * EPS * problem.loss._data_size  # a target's mean is no part of the fit, but its rounding is
         negligible = null * max(EPS, noise) + EPS * blur
         return Evidence(objective, distance, rounding, dual, feasible, math.inf, null + blur, negligible)
 
@@ -163,7 +163,7 @@ def within_misfit(
     if 0 < lam < math.inf and reach > 0 and at.size > 0:
         lowest, dual = reach / lam, at.y / lam
         # An overstep that is forgiven as rounding is paid for at the dual point's price.
-        overstep = math.inf if problem.A.is_noisy else max(misfit - problem.sigma, 0.0)
+        overstep = math.inf if problem.A._is_noisy else max(misfit - problem.sigma, 0.0)
         rounding = (at.dual_noise + at.length * min(overstep, SLACK * blur)) / lam
     allowance = tol * problem._keep("null misfit", lambda: _null_misfit(problem))
     highest = at.size if _meets_sigma(at, allowance) else math.inf
@@ -181,7 +181,7 @@ def within_misfit(
         return Evidence(at.size, (at.size or math.inf) - rounding, rounding, dual, feasible, remark=remark)
     rounding += 2 * EPS * at.size
     if not at.size:  # a gap of zero cannot show that tol is below the rounding of the misfit
-        feasible = feasible and misfit <= problem.sigma + tol * math.sqrt(2 * problem.loss.data_size)
+        feasible = feasible and misfit <= problem.sigma + tol * math.sqrt(2 * problem.loss._data_size)
     if lowest > highest + SLACK * rounding:
         return Evidence(at.size, highest - lowest, rounding, dual, feasible)
     return Evidence(at.size, max(abs(at.size - lowest), abs(highest - at.size)), rounding, dual, feasible)
@@ -196,9 +196,9 @@ def _misfit(at: Measured) -> tuple[float, float]:
 def _meets_sigma(at: Measured, allowance: float) -> bool:
     """To rounding, unless terms that cancel have made the rounding so large that it could hide anything."""
     (misfit, blur), problem = _misfit(at), at.problem
-    if problem.A.is_noisy and problem.level > SLACK**2 * blur:  # noise is too coarse to forgive, where there is room
+    if problem.A._is_noisy and problem.level > SLACK**2 * blur:  # noise is too coarse to forgive, where there is room
         return at.is_allowed and misfit + blur <= problem.level
-    of_data = SLACK**2 * problem.A.precision * math.sqrt(2 * problem.loss.data_size)
+    of_data = SLACK**2 * problem.A.precision * math.sqrt(2 * problem.loss._data_size)
     return at.is_allowed and misfit <= problem.level + min(SLACK * blur, max(allowance, of_data) - blur)
 
 

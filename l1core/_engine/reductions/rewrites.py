@@ -112,7 +112,7 @@ def scale_columns(problem: Problem, group_factors: Array, *, clear_weights: bool
     norm = _one_norm(problem)
     factors = norm.per_variable(group_factors)
     weights = None if clear_weights else problem.weights * group_factors
-    changes: dict[str, Any] = {"norm": norm.rescaled(weights, factors)}
+    changes: dict[str, Any] = {"norm": norm._rescaled(weights, factors)}
     if isinstance(problem, Regression):
         changes["A"] = Scaled(problem.A, columns=factors)
         if isinstance(problem, LeastSquares) and problem.linear is not None:
@@ -137,7 +137,7 @@ def scale_columns(problem: Problem, group_factors: Array, *, clear_weights: bool
 
 def drop_penalty(problem: Problem) -> Rewrite:
     """With lam or every weight zero, the weights mean nothing."""
-    return Rewrite(_changed(problem, lam=0.0, norm=_one_norm(problem).rescaled(None, np.ones(problem.n))))
+    return Rewrite(_changed(problem, lam=0.0, norm=_one_norm(problem)._rescaled(None, np.ones(problem.n))))
 
 
 def split_complex(problem: LeastSquares) -> Rewrite:

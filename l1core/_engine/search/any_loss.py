@@ -87,7 +87,7 @@ class LossScout(Scout):
         return (diagonal_decrement(self.problem, gradient) + self._intercept_error(point) ** 2) / (point.objective or 1)
 
     def gap(self, point: Point, bound: Bound) -> float:
-        return EPS if point.objective < self.loss.resolution else super().gap(point, bound)
+        return EPS if point.objective < self.loss._resolution else super().gap(point, bound)
 
     def _fit_null(self) -> Point:
         if not self.lam:
@@ -97,7 +97,7 @@ class LossScout(Scout):
     def null_may_be_optimal(self, tol: float) -> bool:
         if not self.has_bound:
             return super().null_may_be_optimal(tol)
-        return self.lam_max() <= 1.01 * self.lam or self.null.objective < self.loss.resolution
+        return self.lam_max() <= 1.01 * self.lam or self.null.objective < self.loss._resolution
 
     def _corrected(
         self, u: Array, A: Operator | None, moving: Any = None, pull: Any = None, budget: Any = None
@@ -112,7 +112,7 @@ class LossScout(Scout):
             A = ColumnSubset(A, np.flatnonzero(moving)) if moving.any() else None
             moving, pull = moving[moving], None if pull is None else pull[moving]
         for _ in range(CLIPPING_ROUNDS):
-            curvature = self.loss.curvature_for(wanted := u)
+            curvature = self.loss._curvature_for(wanted := u)
             if is_separable:
                 wanted = self._by_least_squares(u, curvature, A, pull, budget)
             if not is_separable or (A is not None and not np.any(pull) and can_factorise(A)):
@@ -182,7 +182,7 @@ class LossScout(Scout):
             image = self.image(point)
         x, pull, ridge = point.x.ravel(), (problem.A.rmatvec(u) if image is None else image).ravel(), problem.ridge
         if self.norm.bounds is not None:
-            borne, bounds = self.norm.borne_by_bounds(x, pull, self.lam, ridge)
+            borne, bounds = self.norm._borne_by_bounds(x, pull, self.lam, ridge)
             pull, gain = pull - borne, inner(pull, x) - inner(borne, bounds)
         else:
             gain = inner(pull, x)
@@ -205,7 +205,7 @@ class LossScout(Scout):
         problem = self.problem
         if not budget or self.has_bound or not point.objective < tol * self.null.objective:
             return
-        if self.loss.resolution:  # once classes are separated, the loss falls without end as x grows
+        if self.loss._resolution:  # once classes are separated, the loss falls without end as x grows
             yield self.point(self.repair(4 * point.x), 4 * point.intercept)
         if can_factorise(problem.A):
             system = NewtonSystem(problem.A, problem.intercept, self.loss)

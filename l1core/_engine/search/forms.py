@@ -193,7 +193,7 @@ class BPSigmaScout(LeastSquaresScout):
 
     def _margin(self, point: Point) -> float:
         """How far inside sigma to aim, so that an operator's noise cannot hide an overstep."""
-        blur = self.blur(point) if self.problem.A.is_noisy else 0.0
+        blur = self.blur(point) if self.problem.A._is_noisy else 0.0
         return 2.5 * blur if self.problem.sigma > 8 * blur else 0.0
 
     def floor(self, point: Point, bound: Bound) -> float:

@@ -164,7 +164,7 @@ def _losses(problem: Any, piece: Piece) -> Array:
     if len(problem.x_shape) == 1:
         size = max(SCORE_ENTRIES // problem.A.shape[0], 8)
         parts = ((X[k : k + size], piece.intercepts[k : k + size]) for k in range(0, len(X), size))
-        return np.concatenate([problem.loss.evaluate_many(problem.A.matvec(x.T).T, c).value for x, c in parts])
+        return np.concatenate([problem.loss._evaluate_many(problem.A.matvec(x.T).T, c).value for x, c in parts])
     size, (n, width) = max(SCORE_ENTRIES // (problem.A.shape[0] * problem.x_shape[1]), 1), problem.x_shape
     blocks = (X[k : k + size].reshape(-1, n, width).transpose(1, 0, 2).reshape(n, -1) for k in range(0, len(X), size))
     scores = (each for block in blocks for each in np.hsplit(problem.A.matvec(block), block.shape[1] // width))

@@ -12,9 +12,8 @@ from l1core._common.types import REAL, Array
 from l1core._common.validation import require_squarable, unmasked, vector
 from l1core._engine.result import Result
 from l1core._engine.search import form_of
-from l1core._engine.series.path import Results
 from l1core._engine.series.run import BATCH_ENTRIES, Run
-from l1core._engine.series.store import Piece, Store
+from l1core._engine.series.store import Piece, Results, Store
 from l1core._engine.series.threads import counter, spread, worker_count
 from l1core._engine.settings import Settings
 from l1core._engine.solve import warned

@@ -1,9 +1,9 @@
 """Solutions over a grid of levels."""
 
 import numbers
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, overload
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from l1core._common.validation import flag, non_negative_vector, unmasked
 from l1core._engine.result import Result
 from l1core._engine.search import form_of
 from l1core._engine.series.run import LARGEST_SHARED_GRAM, Run
-from l1core._engine.series.store import Piece, Store
+from l1core._engine.series.store import Piece, Results, Store
 from l1core._engine.series.threads import counter, spread, worker_count
 from l1core._engine.settings import Settings
 from l1core._engine.solve import solve, warned
@@ -23,39 +23,6 @@ from l1core._problems.base import checked_x
 DEFAULT_COUNT = 100
 FEW_LEVELS = 8  # too few to pay for a copy of A, or for a second cold start
 DEFAULT_RANGE = 1e-3  # of lam_max, where a path ends if the problem's own lam does not say
-
-
-class Results(Sequence[Result]):
-    """Results that hold only their nonzeros until they are asked for more."""
-
-    results: Sequence[Result]
-
-    @overload
-    def __getitem__(self, index: int) -> Result: ...
-    @overload
-    def __getitem__(self, index: slice) -> Sequence[Result]: ...
-
-    def __getitem__(self, index: Any) -> Any:
-        return self.results[index]
-
-    def __len__(self) -> int:
-        return len(self.results)
-
-    def __iter__(self) -> Iterator[Result]:
-        return iter(self.results)
-
-    def _stacked(self) -> Array:
-        return self.results.stacked() if isinstance(self.results, Store) else np.stack([each.x for each in self])
-
-    @property
-    def intercept(self) -> Array:
-        """The intercepts, one for each result."""
-        if isinstance(self.results, Store):
-            return self.results.intercepts()
-        return np.array([result.intercept for result in self])
-
-    def _tally(self) -> str:
-        return f"{sum(result.status == 'optimal' for result in self)} of {len(self)} optimal"
 
 
 @dataclass(frozen=True, eq=False)

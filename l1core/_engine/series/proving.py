@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l1core._common.types import REAL, Array
-from l1core._engine.certify import CERTIFY_BUDGET, Examiner
+from l1core._engine.certify import CERTIFY_BUDGET
+from l1core._engine.examiner import Examiner
 from l1core._engine.outcome import message_of, status_of
 from l1core._engine.result import Record, Status
 from l1core._engine.search import LeastSquaresScout, scout_for
@@ -92,7 +93,7 @@ class BatchProver:
         if len(problem.norm.free):
             scout = self._scout
             return scout.to_user(scout.free_fit().project(scout.from_user(pulls.T))).T
-        curvature = problem.loss.curvature_for(pulls) if problem.intercept else None
+        curvature = problem.loss._curvature_for(pulls) if problem.intercept else None
         return without_pull_on_intercept(problem, pulls, curvature)
 
 

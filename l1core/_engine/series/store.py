@@ -130,3 +130,36 @@ def _light(piece: Piece, i: int, x_shape: tuple[int, ...]) -> Result:
 def _field(piece: Piece, i: int, x_shape: tuple[int, ...], name: str) -> dict[str, Any]:
     x = row_of(piece.x, i).reshape(x_shape)
     return {"x": x} if name == "x" or piece.rest is None else piece.rest(i, name, x)
+
+
+class Results(Sequence[Result]):
+    """Results that hold only their nonzeros until they are asked for more."""
+
+    results: Sequence[Result]
+
+    @overload
+    def __getitem__(self, index: int) -> Result: ...
+    @overload
+    def __getitem__(self, index: slice) -> Sequence[Result]: ...
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.results[index]
+
+    def __len__(self) -> int:
+        return len(self.results)
+
+    def __iter__(self) -> Iterator[Result]:
+        return iter(self.results)
+
+    def _stacked(self) -> Array:
+        return self.results.stacked() if isinstance(self.results, Store) else np.stack([each.x for each in self])
+
+    @property
+    def intercept(self) -> Array:
+        """The intercepts, one for each result."""
+        if isinstance(self.results, Store):
+            return self.results.intercepts()
+        return np.array([result.intercept for result in self])
+
+    def _tally(self) -> str:
+        return f"{sum(result.status == 'optimal' for result in self)} of {len(self)} optimal"

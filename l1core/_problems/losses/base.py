@@ -31,8 +31,6 @@ class Loss(ABC):
             diag(curvature) − v·vᵀ, with v from `coupling`.
         carried_as: the field of an `Iterate` that takes a state's `position`.
         is_mean: whether it is a mean over the rows, and not a sum.
-        resolution: a value that is zero for every purpose, where the infimum may never be reached.
-        data_size: the value that an error of 100% in the data would cause, where the data is rounded.
     """
 
     shares: Array
@@ -41,10 +39,11 @@ class Loss(ABC):
     is_separable: ClassVar[bool] = True
     carried_as: ClassVar[str] = "scores"
     is_mean: ClassVar[bool] = True
-    resolution: ClassVar[float] = 0.0
+    _resolution: ClassVar[float] = 0.0  # a value that is zero for every purpose, where the infimum may never be reached
 
     @property
-    def data_size(self) -> float:
+    def _data_size(self) -> float:
+        """The value that an error of 100% in the data would cause, where the data is rounded."""
         return 0.0
 
     @abstractmethod
@@ -60,7 +59,7 @@ class Loss(ABC):
         """The nearest dual point whose conjugate is finite."""
 
     @abstractmethod
-    def curvature_for(self, dual: Array) -> Any:
+    def _curvature_for(self, dual: Array) -> Any:
         """The curvature at the scores whose pull is `dual`."""
 
     @abstractmethod
@@ -74,11 +73,11 @@ class Loss(ABC):
     def evaluate(self, scores: Array, intercept: Any = 0.0) -> LossState:
         return self.at(scores + intercept)
 
-    def evaluate_many(self, scores: Array, intercepts: Array) -> LossState:
+    def _evaluate_many(self, scores: Array, intercepts: Array) -> LossState:
         """For scores with a row for each of many points. `at` and `conjugate` must then give a value for each."""
         return self.at(scores + intercepts[:, None])
 
-    def divergences(self, state: LossState, duals: Array) -> Array:
+    def _divergences(self, state: LossState, duals: Array) -> Array:
         """`divergence`, for many points."""
         return state.value + self.conjugate(duals) + np.einsum("ij,ij->i", duals, state.position)
 
@@ -100,11 +99,11 @@ class Loss(ABC):
         v = self.coupling(curvature)
         return curvature * change - v * row_inner(v, change)[:, None]
 
-    def rounding(self, state: LossState, rows: Array | None) -> float:
+    def _rounding(self, state: LossState, rows: Array | None) -> float:
         """Of the arithmetic between the scores and the pull, as an error of the scores that is weighted by `rows`."""
         return EPS * weighted_length(state.pull, rows)
 
-    def roundings(self, state: LossState) -> Any:
+    def _roundings(self, state: LossState) -> Any:
         """For many points: the rounding of the scores by whatever the loss adds to them, without weights."""
         return 0.0
 
@@ -121,7 +120,7 @@ class Loss(ABC):
         """The loss's share of a duality gap, which is zero when `dual` is the pull: Fenchel's inequality."""
         return state.value + self.conjugate(dual) + inner(dual, state.position)
 
-    def row_scales(self, state: LossState, dual: Array) -> Array | None:
+    def _row_scales(self, state: LossState, dual: Array) -> Array | None:
         """How much an error in each row's score matters, at least the curvature. None means that all are one."""
         return np.maximum(np.maximum(np.abs(state.pull), np.abs(dual)), state.curvature)
 

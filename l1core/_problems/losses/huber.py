@@ -25,7 +25,7 @@ class HuberLoss(Loss):
         self._weights = self.largest_curvature = np.ones(len(b)) if sample_weight is None else np.array(sample_weight)
 
     @functools.cached_property
-    def data_size(self) -> float:
+    def _data_size(self) -> float:
         return float(self.at(EPS * self.b).value / EPS**2)
 
     def _clipped(self, residual: Array) -> Array:
@@ -40,7 +40,7 @@ class HuberLoss(Loss):
     def evaluate(self, scores: Array, intercept: Any = 0.0) -> LossState:
         return self.at((self.b - intercept) - scores)
 
-    def evaluate_many(self, scores: Array, intercepts: Array) -> LossState:
+    def _evaluate_many(self, scores: Array, intercepts: Array) -> LossState:
         return self.at((self.b - intercepts[:, None]) - scores)
 
     def moved(self, state: LossState, change: Array) -> LossState:
@@ -55,12 +55,12 @@ class HuberLoss(Loss):
 
     def conjugate(self, dual: Array) -> Any:
         zero = self.at(np.zeros_like(dual))
-        return self.divergences(zero, dual) - dual @ self.b
+        return self._divergences(zero, dual) - dual @ self.b
 
     def divergence(self, state: LossState, dual: Array) -> float:
-        return float(self.divergences(state, dual))
+        return float(self._divergences(state, dual))
 
-    def divergences(self, state: LossState, duals: Array) -> Any:
+    def _divergences(self, state: LossState, duals: Array) -> Any:
         slopes, clipped = self._slopes(duals), self._clipped(state.position)
         misses = clipped - self._clipped(slopes)
         total = (misses * (0.5 * misses + (state.position - clipped))) @ self._weights
@@ -69,10 +69,10 @@ class HuberLoss(Loss):
     def clip(self, dual: Array) -> Array:
         return np.clip(dual, -self.delta * self._weights, self.delta * self._weights)
 
-    def curvature_for(self, dual: Array) -> Array:
+    def _curvature_for(self, dual: Array) -> Array:
         return self._weights * np.where(np.abs(self._slopes(dual)) < self.delta * (1 - 1e-8), 1.0, 1e-10)
 
-    def row_scales(self, state: LossState, dual: Array) -> Array:
+    def _row_scales(self, state: LossState, dual: Array) -> Array:
         return self._weights
 
     def first_intercept(self, scores: Array) -> float:

@@ -16,7 +16,7 @@ LARGEST_EXPONENT = 700.0  # exp overflows soon after, and the loss has long been
 
 
 class LogisticLoss(Loss):
-    resolution = EPS  # the probabilities round to zero and one
+    _resolution = EPS  # the probabilities round to zero and one
 
     def __init__(self, y: Array, shares: Array) -> None:
         self.y, self.shares, self.largest_curvature = y, shares, 0.25 * shares
@@ -55,7 +55,7 @@ class LogisticLoss(Loss):
     def clip(self, dual: Array) -> Array:
         return self.y * np.minimum(np.maximum(self.y * dual, 0.0), self.shares)
 
-    def curvature_for(self, dual: Array) -> Array:
+    def _curvature_for(self, dual: Array) -> Array:
         theta = np.clip(self._probabilities(dual), 0.0, 1.0)
         return self.shares * theta * np.maximum(1 - theta, 1e-8)  # Newton's step must stay finite on a wild outlier
 

@@ -26,7 +26,7 @@ class PoissonLoss(Loss):
         self.largest_curvature = shares * (shares @ self.y or 1.0)
 
     @functools.cached_property
-    def data_size(self) -> float:
+    def _data_size(self) -> float:
         return float(0.5 * self.shares @ (self.y * (1 + self._constants) ** 2))
 
     def at(self, position: Array) -> LossState:
@@ -44,12 +44,12 @@ class PoissonLoss(Loss):
 
     def conjugate(self, dual: Array) -> Any:
         zero = self.at(np.zeros_like(dual))
-        return self.divergences(zero, dual) - zero.value
+        return self._divergences(zero, dual) - zero.value
 
     def divergence(self, state: LossState, dual: Array) -> float:
-        return float(self.divergences(state, dual))
+        return float(self._divergences(state, dual))
 
-    def divergences(self, state: LossState, duals: Array) -> Any:
+    def _divergences(self, state: LossState, duals: Array) -> Any:
         fitted, implied, change = state.curvature, self._means(duals), state.pull - duals
         is_inside = ((implied >= -4 * EPS * self.shares * self.y) & ((self.shares > 0) | (duals == 0))).all(axis=-1)
         implied = np.maximum(implied, 0.0)
@@ -62,14 +62,14 @@ class PoissonLoss(Loss):
     def clip(self, dual: Array) -> Array:
         return np.minimum(dual, self.shares * self.y) * (self.shares > 0)
 
-    def curvature_for(self, dual: Array) -> Array:
+    def _curvature_for(self, dual: Array) -> Array:
         return np.maximum(self._means(dual), 1e-8 * self.shares * self.y)  # Newton's step must stay finite
 
-    def rounding(self, state: LossState, rows: Array | None) -> float:
+    def _rounding(self, state: LossState, rows: Array | None) -> float:
         assert rows is not None
         return EPS * norm2(np.sqrt(rows) * (1 + np.abs(state.position) + self._constants))
 
-    def roundings(self, state: LossState) -> Array:
+    def _roundings(self, state: LossState) -> Array:
         return EPS * np.linalg.norm((1 + np.abs(state.position) + self._constants) * (self.shares > 0), axis=1)
 
     def first_intercept(self, scores: Array) -> float:

@@ -14,7 +14,7 @@ from l1core._problems.losses.base import Loss, LossState
 
 
 class SoftmaxLoss(Loss):
-    is_separable, resolution = False, EPS
+    is_separable, _resolution = False, EPS
 
     def __init__(self, y: Array, count: int, shares: Array) -> None:
         self.y, self.shares, self.largest_curvature = y, shares, 0.5 * shares
@@ -68,12 +68,12 @@ class SoftmaxLoss(Loss):
         masses.put(self._own, -wrong)
         return np.negative(masses, out=masses)
 
-    def curvature_for(self, dual: Array) -> Array:
+    def _curvature_for(self, dual: Array) -> Array:
         masses = np.maximum(self._others(dual), 0.0)
         masses.put(self._own, np.maximum(self.shares - masses @ self._ones, 1e-8 * self.shares))
         return masses * (self.shares / np.maximum(masses @ self._ones, 1e-300))[:, None]
 
-    def row_scales(self, state: LossState, dual: Array) -> Array:
+    def _row_scales(self, state: LossState, dual: Array) -> Array:
         return 2 * np.maximum(state.pull.take(self._own), np.abs(dual.take(self._own)))
 
     def first_intercept(self, scores: Array) -> Array:

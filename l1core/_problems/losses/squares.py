@@ -23,7 +23,7 @@ class Squares(Loss):
         return shares_of(self._weights, len(self.b))
 
     @functools.cached_property
-    def data_size(self) -> float:
+    def _data_size(self) -> float:
         return 0.5 * inner(self._weighted(self.b), self.b)
 
     def _weighted(self, v: Array) -> Array:
@@ -37,13 +37,13 @@ class Squares(Loss):
         # The intercept comes off first: for a target with a large mean that subtraction is exact.
         return self.at((self.b - intercept) - scores)
 
-    def evaluate_many(self, scores: Array, intercepts: Array) -> LossState:
+    def _evaluate_many(self, scores: Array, intercepts: Array) -> LossState:
         """Here the columns of a matrix b are the points' own targets."""
         residuals = (self.b.T - intercepts[:, None]) - scores
         pulls = residuals if self._weights is None else residuals * self._weights
         return LossState(0.5 * row_inner(pulls, residuals), pulls, self._weights, residuals)
 
-    def divergences(self, state: LossState, duals: Array) -> Array:
+    def _divergences(self, state: LossState, duals: Array) -> Array:
         misses = state.pull - duals
         if self._weights is None:
             return 0.5 * row_inner(misses, misses)
@@ -69,10 +69,10 @@ class Squares(Loss):
     def clip(self, dual: Array) -> Array:
         return dual if self._weights is None else along_rows(self._weights > 0, dual)
 
-    def curvature_for(self, dual: Array) -> Array | None:
+    def _curvature_for(self, dual: Array) -> Array | None:
         return self._weights
 
-    def row_scales(self, state: LossState, dual: Array) -> Array | None:
+    def _row_scales(self, state: LossState, dual: Array) -> Array | None:
         return self._weights
 
     def first_intercept(self, scores: Array) -> Any:
