@@ -10,8 +10,8 @@ from scipy.sparse.linalg import LinearOperator
 import l1core
 
 
-def scanner(dtype, seen):
-    kept = np.random.default_rng(0).random(2048) < 0.4
+def scanner(dtype, seen, seed=0):
+    kept = np.random.default_rng(seed).random(2048) < 0.4
 
     def noted(transform):
         return lambda v: seen.add(v.dtype) or transform(v.astype(dtype))
@@ -24,12 +24,12 @@ def scanner(dtype, seen):
 @pytest.mark.parametrize(("form", "level"), [(l1core.QPLambda, 2.0), (l1core.BPSigma, 40.0), (l1core.LSTau, 3000.0)])
 def test_single_precision_is_handed_its_own_dtype_and_costs_no_more(form, level):
     seen = set()
-    single = l1core.solve(form(*scanner(np.complex64, seen), level), tol=1e-3)
-    double = l1core.solve(form(*scanner(np.complex128, set()), level), tol=1e-3)
+    # A single run may pass tol just before or just after a report, so the counts are averaged.
+    single = [l1core.solve(form(*scanner(np.complex64, seen, seed), level), tol=1e-3) for seed in range(8)]
+    double = [l1core.solve(form(*scanner(np.complex128, set(), seed), level), tol=1e-3) for seed in range(8)]
+    assert {result.status for result in single} == {"optimal"} and seen == {np.dtype(np.complex64)}
     # To allow for the noise, the proof spends 16 products on the columns' norms.
-    assert (
-        single.status == "optimal" and single.matvecs <= 1.3 * double.matvecs + 16 and seen == {np.dtype(np.complex64)}
-    )
+    assert np.mean([each.matvecs for each in single]) <= 1.3 * np.mean([each.matvecs for each in double]) + 16
 
 
 def test_a_tol_below_the_noise_is_named_promptly():
