@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ DEPTH = 5  # epochs behind each Anderson extrapolation
 SETTLED = 0.003  # of the worst violation: a variable this near its optimum sits out until the next full epoch
 SLOW, PATIENCE = 0.1, 12  # the violation's logarithm falls by less than this in an epoch, after this many
 UNSETTLED = 0.002  # the share of the support that may still be changing when conjugate gradients begin
+MOMENTUM = 0.9  # at most, since more would amplify the noise of a random order
 CG_STEPS = 40  # between sweeps, which alone can change the support
 
 
@@ -59,6 +61,9 @@ class Epochs(ABC):
 
         worst, spent, speed, is_slow = sweep(units), 1.0, 0.0, False
         while worst > target and spent < budget:
+            if is_slow and self._rng is not None:
+                before, (worst, more) = worst, self._with_momentum(sweep, x, u, penalty, target, budget - spent)
+                return not worst > target, spent + more, math.log(max(before / max(worst, 0.1 * target), 1.01)) / more
             unsettled = np.flatnonzero(violations > max(SETTLED * worst, 0.3 * target))
             # Dropping a few variables saves little, and spoils the sequence that is extrapolated.
             visited = unsettled if len(unsettled) < 0.3 * len(units) else np.flatnonzero(violations > 0)
@@ -84,6 +89,27 @@ class Epochs(ABC):
             if may_quit and worst > target and spent + math.log(worst / target) / speed > budget:
                 break
         return not worst > target, spent, speed
+
+    def _with_momentum(
+        self, sweep: Callable[[Array], float], x: Array, u: Array, penalty: Penalty, target: float, budget: float
+    ) -> tuple[float, int]:
+        """Nesterov's extrapolation between epochs, which unlike Anderson's bears a random order. It takes no product.
+
+        Returns the last violation, and the epochs spent.
+        """
+        last_x, last_u, run, spent = x.copy(), u.copy(), 0, 0
+        while True:
+            launch, worst, spent = x.copy(), sweep(self._units), spent + 1
+            if not worst > target or spent >= budget:
+                return worst, spent
+            step = x - last_x
+            run = run + 1 if (self._curvatures * step) @ (x - launch) > 0 else 0
+            share = min(run / (run + 3), MOMENTUM)
+            push, free = share * (u - last_u), x + share * step
+            last_x[:], last_u[:] = x, u
+            x[:] = np.clip(np.where(free * x > 0, free, 0.0), *penalty.box)
+            held = np.flatnonzero(x != free)
+            u += push - self._effect(held, x[held] - free[held], u)[1]
 
     def _extrapolate(self, past: Array, moving: Any, x: Array, u: Array, penalty: Penalty) -> None:
         """Anderson's combination of the last iterates, kept if it lowers the model."""

@@ -14,6 +14,7 @@ LARGEST_GRAM = 6000  # columns
 SMALL_GRAM_WORK = 4e6  # rows times columns squared; this takes no longer than setting up the alternative
 EPOCHS_PER_CALL = 200
 FIRST_SPEED = 0.4  # the logarithm of the violation's fall in an epoch, until one is measured
+FORESIGHT = 3.0  # a poor rate is trusted for at most this many times the epochs so far
 GRAM_SPEED = 20  # rows times columns squared, in the time that an epoch spends on one entry
 SINGLE_PRECISION_WORK = 5e7  # rows times columns squared, from which single precision pays
 SINGLE_PRECISION_SHIFT = 2e-6  # keeps a rounded Gram matrix definite
@@ -98,7 +99,8 @@ class Model:
             g = g + self._means * pull.sum()
         self.is_exact, self._rounded_curvature = False, 0.0
         budget = self._epochs_worth_a_gram_matrix(penalty)
-        if budget > 0 and math.log(max(violation / max(target, 1e-16), 2.0)) / self._speed < budget:
+        needed = math.log(max(violation / max(target, 1e-16), 2.0)) / self._speed
+        if min(needed, max(FORESIGHT * self.epochs, EPOCHS_PER_CALL)) < budget:
             self._on_residual(new, g, penalty, target, budget, violation)
         else:
             self._on_gram(x, new, g, penalty, target)

@@ -55,3 +55,17 @@ def test_a_pure_ridge_takes_no_iteration(shape):
     result = l1core.solve(l1core.QPLambda(A, b, 0.0, ridge=2.0))
     np.testing.assert_allclose(result.x, np.linalg.solve(A.T @ A + 2 * np.eye(shape[1]), A.T @ b), atol=1e-12)
     assert result.status == "optimal" and result.iterations == 0
+
+
+@pytest.mark.parametrize("keywords", [{}, {"nonneg": True}, {"bounds": (-0.1, 0.9)}, {"ridge": 0.01}])
+def test_projections_of_an_image_take_few_epochs(keywords):
+    """Sparse columns of one sign are swept in a random order, which only momentum accelerates."""
+    rng, side, angles = np.random.default_rng(0), 48, np.linspace(0, np.pi, 18, endpoint=False)
+    u, v = (np.indices((side, side)) - side / 2 + 0.5).reshape(2, -1)
+    where = (np.outer(np.cos(angles), u) + np.outer(np.sin(angles), v) + 35 + 71 * np.arange(18)[:, None]).ravel()
+    low, pixels = np.floor(where).astype(int), np.tile(np.arange(side**2), 36)
+    A = sp.csc_array((np.r_[1 - where + low, where - low], (np.r_[low, low + 1], pixels)), (71 * 18, side**2))
+    b = A @ (rng.random(side**2) < 0.1) + 0.1 * rng.normal(size=71 * 18)
+    problem = l1core.QPLambda(A, b, 1e-3 * np.abs(A.T @ b).max(), **keywords)
+    result = l1core.solve(problem, "workingset", updates="residual")
+    assert result.status == "optimal" and result.stats["residual_epochs"] < 700
