@@ -81,7 +81,7 @@ class Measured:
         level = norm.dual(pull) if level is None else level
         return pressure_on(norm, x, pull, level, problem.ridge, tol, slack), level
 
-    def evidence(self, divergence: float, rest: float, scale: float, feasible: bool) -> Evidence:
+    def evidence(self, divergence: float, rest: float, scale: float, feasible: bool, tol: float = 0.0) -> Evidence:
         """From the loss's share of the gap and the penalty's, for the dual point scale·y."""
         problem, value, dual = self.problem, self.state.value, scale * self.y
         objective = problem._total(value, self.x, self.size)
@@ -93,7 +93,8 @@ class Measured:
         rounding += problem.A.precision * abs(objective) + 2 * EPS * scale * abs(self.gain)
         if 0 < objective < problem.loss._resolution:
             rounding += 0.5 * objective
-        if abs(distance) > SLACK * rounding:  # too far for the rule on exact fits
+        # The rule on exact fits is of no use to a point that is far from the optimum, or that passes without it.
+        if abs(distance) > SLACK * rounding or abs(distance) + rounding < tol * objective:
             return Evidence(objective, distance, rounding, dual, feasible)
         # Where there is a penalty the optimum is not zero, and an operator's noise must not pass for an exact fit.
         noise = 0.0 if problem.level_name == "lam" and problem.level else (100 * problem.A.precision) ** 2
@@ -112,7 +113,7 @@ def penalised(problem: Regression, x: Array, intercept: Any, y: Array | FindDual
     pressure, _ = at.pressure(lam, tol)
     scale = 1.0 if problem.ridge or pressure.steepest <= lam else lam / pressure.steepest
     rest = lam * at.size + scale * (pressure.charge - at.gain) + _ridge_share(problem, x, pressure, lam)
-    evidence = at.evidence(problem.loss.divergence(at.state, scale * at.y), rest, scale, at.is_allowed)
+    evidence = at.evidence(problem.loss.divergence(at.state, scale * at.y), rest, scale, at.is_allowed, tol)
     # With nothing penalised, all rests on Aᴴy vanishing to rounding, and the distance is Newton's decrement.
     return evidence._replace(
         is_estimate=not (lam or problem.ridge), image=at.image if callable(y) and at.length else None

@@ -88,7 +88,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         """`mass` is the factor by which the problem's objective exceeds the estimator's."""
         many = results if isinstance(results, l1core.Solutions) else None
         x, intercept = (results[0].x, results[0].intercept) if many is None else (many.x, many.intercept)
-        coefficients = np.array(x.T, dtype, order="C", ndmin=2)
+        coefficients = np.atleast_2d(x.T.astype(dtype, order="C", copy=many is None))
         intercepts = np.full(len(coefficients), intercept, dtype)
         self.results_ = list(results)
         self.coef_, self.intercept_ = (coefficients[0], intercepts[0]) if squeeze else (coefficients, intercepts)

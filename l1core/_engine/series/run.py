@@ -27,6 +27,7 @@ from l1core._problems import LeastSquares, QPLambda, Regression
 from l1core._proof.many import Proofs
 
 BATCH_ENTRIES = 2**19  # in each of a batch's arrays, so that a path's memory does not grow with its length
+CACHED_BATCH_ENTRIES = 2**16
 DISTRIBUTED_BATCH_ENTRIES = 2**24  # where a pass is far dearer than memory
 LARGEST_SHARED_GRAM = 3000  # columns
 FOLDED_IN = frozenset({"intercept", "sample_weight"})
@@ -99,11 +100,7 @@ class Run:
         with np.errstate(all="ignore"), Meter(None if limit is None else clock() + limit * count) as meter:
             try:
                 prover = BatchProver(self.problem, self.targets, self.settings.tol)
-                is_distributed = self.problem.A.storage == "distributed"
-                size = max(
-                    1,
-                    (DISTRIBUTED_BATCH_ENTRIES if is_distributed else BATCH_ENTRIES) // math.prod(self.problem.x_shape),
-                )
+                size = max(1, _batch_entries(self.problem.A) // math.prod(self.problem.x_shape))
                 series = Series(prover.problem, self.levels, self.ridges, self.targets, self._x0, size, prover.gram)
                 able = [solver for solver in self.workspace.solvers if self._fits(solver)]
                 for solver in choose_for_series(able, series)[:1]:
@@ -152,6 +149,13 @@ class Run:
             )
             self._keep(proved_piece(x[first:last], part, problem_at, work, self.settings.tol, self.problem.names))
             work = work._replace(matvecs=0)
+
+
+def _batch_entries(A: Any) -> int:
+    """A large batch saves passes over A. Where those are cheap, it is better that the batch stays in the cache."""
+    if A.storage == "distributed":
+        return DISTRIBUTED_BATCH_ENTRIES
+    return int(min(max(A.work / 2, CACHED_BATCH_ENTRIES), BATCH_ENTRIES))
 
 
 def _problem_at(problem: Any, levels: Array, ridges: Array, targets: Any, k: int) -> Any:

@@ -13,11 +13,12 @@ from l1core._common.types import Array, Matrix
 from l1core._engine.result import Result
 
 SMALL = 2**12  # entries, which take less room as they are than with indices
+DENSE_AT_ONCE = 2**16  # entries of a sparse piece; beyond this each x waits until it is asked for
 BUILT_AT_ONCE = 2**20  # entries; beyond this a result lasts only while someone holds it
 
 
 class Piece(NamedTuple):
-    """Consecutive results. `known` holds each one's short fields, and `rest(i, name)` makes any other."""
+    """Consecutive results. `known(i)` makes a new dict of one's short fields, and `rest(i, name)` makes any other."""
 
     x: Matrix  # a row for each
     intercepts: Array
@@ -37,7 +38,7 @@ def compact(x: Array) -> Matrix:
 
 def piece_of(result: Result) -> Piece:
     fields = {name: value for name, value in vars(result).items() if name != "x"}
-    return Piece(compact(result.x.reshape(1, -1)), np.array([result.intercept]), lambda _: fields)
+    return Piece(compact(result.x.reshape(1, -1)), np.array([result.intercept]), lambda _: dict(fields))
 
 
 def row_of(x: Matrix, i: int) -> Array:
@@ -56,6 +57,7 @@ class Store(Sequence[Result]):
         self._starts = np.cumsum([0, *(len(piece.intercepts) for piece in pieces)]).tolist()
         self.positions = np.arange(self._starts[-1]) if order is None else np.argsort(order)
         self._in_use: Any = None
+        self._is_small = len(self) * math.prod(x_shape) <= BUILT_AT_ONCE
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -70,7 +72,7 @@ class Store(Sequence[Result]):
         return tuple(map(self._result, chosen)) if isinstance(index, slice) else self._result(chosen)
 
     def __iter__(self) -> Iterator[Result]:
-        return map(self._result, self.positions.tolist())
+        return map(self._held().__getitem__ if self._is_small else self._result, self.positions.tolist())
 
     def __add__(self, other: tuple[Result, ...]) -> tuple[Result, ...]:
         return (*self, *other)
@@ -78,11 +80,13 @@ class Store(Sequence[Result]):
     def __reduce__(self) -> tuple[Any, ...]:
         return tuple, (list(self),)
 
-    def _result(self, position: int) -> Result:
+    def _held(self) -> Any:
         if self._in_use is None:
-            is_small = len(self) * math.prod(self._x_shape) <= BUILT_AT_ONCE
-            self._in_use = dict(enumerate(self._all())) if is_small else weakref.WeakValueDictionary()
-        result = self._in_use.get(position)
+            self._in_use = dict(enumerate(self._all())) if self._is_small else weakref.WeakValueDictionary()
+        return self._in_use
+
+    def _result(self, position: int) -> Result:
+        result = self._held().get(position)
         if result is None:
             k = bisect.bisect(self._starts, position) - 1
             result = self._in_use[position] = _light(self.pieces[k], position - self._starts[k], self._x_shape)
@@ -90,11 +94,12 @@ class Store(Sequence[Result]):
 
     def _all(self) -> Iterator[Result]:
         for piece in self.pieces:
-            rows = np.array(piece.x) if isinstance(piece.x, np.ndarray) else piece.x.toarray()
-            for i, x in enumerate(rows.reshape(-1, *self._x_shape)):
-                result = _light(piece, i, self._x_shape)
-                result.__dict__["x"] = x
-                yield result
+            if isinstance(piece.x, np.ndarray) or math.prod(piece.x.shape) <= DENSE_AT_ONCE:
+                rows = np.array(piece.x) if isinstance(piece.x, np.ndarray) else piece.x.toarray()
+                for i, x in enumerate(rows.reshape(-1, *self._x_shape)):
+                    yield _light(piece, i, self._x_shape, x)
+            else:
+                yield from (_light(piece, i, self._x_shape) for i in range(len(piece.intercepts)))
 
     def stacked(self) -> Array:
         """Every x, along a first axis."""
@@ -121,9 +126,12 @@ class Store(Sequence[Result]):
                 yield self._result(start)
 
 
-def _light(piece: Piece, i: int, x_shape: tuple[int, ...]) -> Result:
-    result = object.__new__(Result)
-    result.__dict__.update(piece.known(i), _build=(_field, piece, i, x_shape))
+def _light(piece: Piece, i: int, x_shape: tuple[int, ...], x: Array | None = None) -> Result:
+    result, fields = object.__new__(Result), piece.known(i)
+    fields["_build"] = _field, piece, i, x_shape
+    if x is not None:
+        fields["x"] = x
+    object.__setattr__(result, "__dict__", fields)
     return result
 
 
