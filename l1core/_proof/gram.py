@@ -84,9 +84,9 @@ class Targets:
     def __init__(self, problem: Regression, B: Array) -> None:
         B, weights = B.reshape(len(B), -1), problem.sample_weight
         self.means = np.zeros(B.shape[1])
-        for _ in range(2 * problem.intercept):  # the second round takes off the rounding of the first
+        for is_copy in (False, True) * problem.intercept:  # the second round takes off the rounding of the first
             mean = problem.loss.shares @ B
-            B, self.means = B - mean, self.means + mean
+            B, self.means = np.subtract(B, mean, out=B if is_copy else None), self.means + mean
         weighted = B if weights is None else weights[:, None] * B
         self.squares = np.einsum("ij,ij->j", weighted, B)
         product = problem.A.rmatvec(weighted[:, 0] if B.shape[1] == 1 else weighted)

@@ -61,9 +61,9 @@ def iterate(problem: Any, x0: Any, options: Options) -> Iterator[l1core.Iterate]
 def many(series: l1core.Series, options: Options) -> Iterator[l1core.Batch]:
     problem = series.problem
     if _cost_on_gram(series) < _cost_on_columns(series) and options.updates != "residual":
-        from l1core_workingset.whole import gram_batches
+        from l1core_workingset.gram_series import batches
 
-        yield from gram_batches(series, options.tol)
+        yield from batches(series, options.tol)
     elif series.targets is None and _is_small(problem, options):
         from l1core_workingset.small import SmallSolver
 

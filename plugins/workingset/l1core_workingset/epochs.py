@@ -59,7 +59,8 @@ class Epochs(ABC):
                 visited = self._rng.permutation(visited)
             return self._sweep(x, u, penalty, visited, violations)
 
-        worst, spent, speed, is_slow = sweep(units), 1.0, 0.0, False
+        first = worst = sweep(units)
+        spent, speed, is_slow = 1.0, 0.0, False
         while worst > target and spent < budget:
             if is_slow and self._rng is not None:
                 before, (worst, more) = worst, self._with_momentum(sweep, x, u, penalty, target, budget - spent)
@@ -88,6 +89,8 @@ class Epochs(ABC):
             is_slow = is_slow or (speed < SLOW and spent > PATIENCE and penalty.starts is None)
             if may_quit and worst > target and spent + math.log(worst / target) / speed > budget:
                 break
+        if speed and 0 < worst <= target:  # the last few epochs alone may show no fall at all
+            speed = max(speed, math.log(first / worst) / spent)
         return not worst > target, spent, speed
 
     def _with_momentum(

@@ -45,7 +45,7 @@ class GramSolver:
         allowance = self.work + BATCH_WORK + float(len(x)) ** 3
         while self.work < allowance:
             self._make_room(len(x) if len(x) <= 200 else np.count_nonzero(x))
-            unfinished, self.size, self._credit, sweeps, steps, work = _minimise_batch(
+            unfinished, self.size, self._credit, sweeps, steps, work = minimise_batch(
                 G, x, g, *penalty[:3], target, self.factor, self.members, self.size, self._credit
             )
             self.sweeps, self.newton_steps, self.work = (
@@ -60,7 +60,7 @@ class GramSolver:
 
 
 @kernel
-def _minimise_batch(
+def minimise_batch(
     G: Array,
     x: Array,
     g: Array,

@@ -46,16 +46,28 @@ def box_of(norm: Any, index: Array) -> Array:
 
 
 def penalty_on(norm: Any, index: Array, level: float, norms: Array, pull: float) -> Penalty:
-    """A violation is measured against the column's penalty, unless that is lost in the rounding of its pull."""
     groups, starts = index if norm.labels is None else norm.labels[index], None
     levels = np.full(len(index), level) if norm.weights is None else level * norm.weights[groups]
     if norm.labels is not None:
         starts, norms = _runs(groups, norms)
-    scales = np.maximum(levels, RESOLUTION * pull * norms + 1e-300)
-    if not levels.all():  # an unpenalised column is held to the least penalty for its size
-        unit = (scales / np.maximum(norms, 1e-300))[levels > 0].min(initial=0.1 * pull)
-        scales = np.where(levels > 0, scales, unit * norms + 1e-300)
+    set_scales(levels, np.array(norms), pull, scales := np.empty(len(index)))
     return Penalty(levels, scales, box_of(norm, index), starts, norm.nonneg or norm.bounds is not None)
+
+
+@kernel(allocates=False)
+def set_scales(penalties: Array, norms: Array, pull: float, scales: Array) -> float:
+    """A violation is measured against the column's penalty, unless that is lost in the rounding of its pull.
+
+    An unpenalised column is held to the least penalty for its size. That is returned, for a size of one.
+    """
+    unit = 0.1 * pull
+    for j in range(len(scales)):
+        scales[j] = max(penalties[j], RESOLUTION * pull * norms[j] + 1e-300)
+        if penalties[j] > 0 and scales[j] < unit * norms[j]:
+            unit = scales[j] / norms[j]
+    for j in range(len(scales)):
+        scales[j] = scales[j] if penalties[j] > 0 else unit * norms[j] + 1e-300
+    return unit
 
 
 def model_accuracy(violation: float, target: float, closeness: float) -> float:

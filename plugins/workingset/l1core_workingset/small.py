@@ -12,7 +12,7 @@ import numpy as np
 import l1core
 from l1core.numerics import Array, axpy, compiled_rows, dot, kernel
 from l1core_workingset.fit import SUFFICIENT_DECREASE
-from l1core_workingset.optimality import LONGEST_STRIDE, RESOLUTION, box_of, excess, first_order_change, violation
+from l1core_workingset.optimality import LONGEST_STRIDE, box_of, excess, first_order_change, set_scales, violation
 from l1core_workingset.small_model import minimise
 
 NEWTON_STEPS = 50  # at one level
@@ -272,15 +272,10 @@ def _newton_steps(
     vectors, own_box = np.empty((7, k)), np.empty((2, k))
     x, new, g, slope = vectors[0], vectors[1], vectors[2], vectors[3]
     means, penalties, scales = vectors[4], vectors[5], vectors[6]
-    length = math.sqrt(dot(pull, pull, m))
-    unit = 0.1 * length
     for a in range(k):
-        x[a], penalties[a] = point[index[a]], lam * weights[index[a]]
+        x[a], penalties[a], slope[a] = point[index[a]], lam * weights[index[a]], norms[index[a]]
         own_box[0, a], own_box[1, a] = box[0, index[a]], box[1, index[a]]
-        scales[a] = max(penalties[a], RESOLUTION * length * norms[index[a]] + 1e-300)
-        unit = min(unit, scales[a] / norms[index[a]]) if penalties[a] > 0 else unit
-    for a in range(k):
-        scales[a] = scales[a] if penalties[a] > 0 else unit * norms[index[a]] + 1e-300
+    unit = set_scales(penalties, slope, math.sqrt(dot(pull, pull, m)), scales)
     previous = math.inf
     for _ in range(NEWTON_STEPS):
         total_pull = mass = 0.0

@@ -69,3 +69,23 @@ def test_projections_of_an_image_take_few_epochs(keywords):
     problem = l1core.QPLambda(A, b, 1e-3 * np.abs(A.T @ b).max(), **keywords)
     result = l1core.solve(problem, "workingset", updates="residual")
     assert result.status == "optimal" and result.stats["residual_epochs"] < 700
+
+
+@pytest.mark.parametrize("keywords", [{}, {"nonneg": True}, {"weights": np.r_[0, np.ones(29)]}, {"ridge": 0.5}])
+def test_a_series_on_the_gram_matrix_resumes_where_it_looked_up(keywords, monkeypatch):
+    from l1core_workingset import gram_series
+
+    rng, solve_some = np.random.default_rng(0), gram_series._solve
+    A, B = np.cumsum(rng.normal(size=(200, 30)), axis=1), rng.normal(size=(200, 6))
+
+    def two_at_most(*arguments):
+        *data, rows, is_fresh, levels, ridges, tol = arguments[:10]
+        count = solve_some(*data, rows[:3], is_fresh, levels[:3], ridges[:3], tol, *arguments[10:])
+        return min(count, 2) if len(rows) > 2 else count
+
+    monkeypatch.setattr(gram_series, "_solve", two_at_most)
+    problem = l1core.QPLambda(A, B[:, 0], 3.0, **keywords)
+    each = l1core.solve_each(problem, "workingset", targets=B)
+    along = l1core.path(problem, 7, method="workingset", scale_ridge=True)
+    assert all(result.status == "optimal" and "rounds" not in result.stats for result in [*each, *along[1:]])
+    assert each[0].objective == pytest.approx(optimum(problem)) == along[-1].objective
