@@ -65,7 +65,7 @@ def rows(suite: str, flags: Any, ratios: dict[str, float]) -> Iterator[list[Any]
                     theirs["seconds"],
                     theirs["seconds"] / ours["seconds"],
                 )
-        rival = [None, "none gets there"] if fastest is None else [1e3 * order["to_beat"], fastest]
+        rival = [None, f"none in {flags.patience:g} s"] if fastest is None else [1e3 * order["to_beat"], fastest]
         yield [
             name,
             " x ".join(map(str, task.A.shape)),
