@@ -85,7 +85,7 @@ def draw(ratios: dict[str, float], path: Path) -> None:
     bars = ax.barh(names, [ratios[name] - 1 for name in names], left=1)
     ax.bar_label(bars, [f"{ratios[name]:.1f}" for name in names], padding=3)
     ax.axvline(1, color="black", linewidth=0.8)
-    ax.set(xscale="log", xlabel="time of the fastest peer / time of l1core", xlim=(0.5, 1.5 * max(ratios.values())))
+    ax.set(xscale="log", xlabel="time of the fastest peer / time of l1core", xlim=(0.5, 2 * max(ratios.values())))
     ax.set_xticks([1, 3, 10], ["1", "3", "10"], minor=False)
     figure.savefig(path)
 

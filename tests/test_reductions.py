@@ -67,3 +67,10 @@ def test_a_logistic_intercept_becomes_a_column():
 def test_what_cannot_be_reduced_is_not_offered(keywords):
     with registered():
         assert "mine" not in l1core.methods(l1core.LSTau(A, B, 1, **keywords))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_root_next_to_the_end_of_the_curve_is_found_from_the_near_side(seed):
+    A, b = data(25, 50, seed, noise=0)
+    result = l1core.solve(l1core.QPLambda(A, b, 1e-6 * np.abs(A.T @ b).max()), "spg")
+    assert result.status == "optimal"

@@ -126,7 +126,7 @@ def test_a_malformed_batch_names_its_method(many):
 
 
 def test_a_paths_memory_follows_its_nonzeros():
-    A = sp.random_array((200, 100_000), density=1e-3, rng=0, format="csc")
+    A = sp.random_array((200, 100_000), density=1e-3, random_state=0, format="csc")
     problem = QPLambda(A, A[:, :300].sum(axis=1), 1.0)
     problem = problem.with_level(0.3 * problem.lam_max())
     path(problem, 10, workers=1)

@@ -25,6 +25,12 @@ WEIGHTS = np.random.default_rng(0).uniform(0, 2, len(Y))
 EXACT = {"tol": 1e-13, "max_iter": 10**6}
 
 
+def assert_alike(got, wanted, **tolerances):
+    got, wanted = np.asarray(got), np.asarray(wanted)
+    assert (got.shape, got.dtype) == (wanted.shape, wanted.dtype)
+    np.testing.assert_allclose(got, wanted, **tolerances)
+
+
 def quick(kind):
     return kind(**{name: 3 for name in ("alphas", "Cs") if name in kind().get_params()})
 
@@ -110,7 +116,7 @@ def test_every_fitted_attribute_is_that_of_scikit_learn(name, arguments, y):
     theirs = getattr(linear_model, name)(**arguments, tol=1e-12, max_iter=10**4).fit(X, y)
     for attribute in ("coef_", "intercept_", "alpha_", "alphas_", "l1_ratio_", "mse_path_"):
         if hasattr(theirs, attribute):
-            np.testing.assert_allclose(getattr(mine, attribute), getattr(theirs, attribute), 1e-3, 1e-6, strict=True)
+            assert_alike(getattr(mine, attribute), getattr(theirs, attribute), 1e-3, 1e-6)
 
 
 @pytest.mark.parametrize("y", [Y, TASKS])
@@ -120,7 +126,7 @@ def test_the_path_functions(y):
         linear_model.enet_path(X, y, alphas=[0.01, 1, 0.1], **EXACT),
     )
     for got, wanted in zip(mine[:2], theirs, strict=False):
-        np.testing.assert_allclose(got, wanted, atol=1e-3, strict=True)
+        assert_alike(got, wanted, atol=1e-3)
 
 
 @pytest.mark.parametrize("y", [SPECIES, SPECIES == 1])
@@ -130,7 +136,7 @@ def test_logistic_regression_is_that_of_scikit_learn(y, l1_ratio, class_weight):
     older = {"penalty": "elasticnet"} if linear_model.LogisticRegression().get_params().get("penalty") == "l2" else {}
     theirs = linear_model.LogisticRegression(solver="saga", **older, **shared, tol=1e-9, max_iter=10**5).fit(Z, y)
     mine = ours.LogisticRegression(**shared).fit(Z, y)
-    np.testing.assert_allclose(mine.coef_, theirs.coef_, atol=1e-3, strict=True)
+    assert_alike(mine.coef_, theirs.coef_, atol=1e-3)
     np.testing.assert_allclose(mine.predict_proba(Z), theirs.predict_proba(Z), atol=1e-3)
 
 
@@ -142,11 +148,11 @@ def test_logistic_cross_validation_is_that_of_scikit_learn(y, more):
     theirs = linear_model.LogisticRegressionCV(Cs=[0.01, 1, 30], cv=3, solver="newton-cholesky", tol=1e-10, **more).fit(
         IRIS, y
     )
-    np.testing.assert_allclose(mine.C_, theirs.C_, strict=True)
+    assert_alike(mine.C_, theirs.C_)
     np.testing.assert_allclose(mine.predict_proba(IRIS), theirs.predict_proba(IRIS), atol=1e-3)
     assert mine.scores_.keys() == theirs.scores_.keys() and mine.n_iter_.shape == theirs.n_iter_.shape
-    np.testing.assert_allclose(mine.scores_[1], theirs.scores_[1], atol=1e-3, strict=True)
-    np.testing.assert_allclose(mine.coefs_paths_[1][..., :4], theirs.coefs_paths_[1][..., :4], atol=1e-2, strict=True)
+    assert_alike(mine.scores_[1], theirs.scores_[1], atol=1e-3)
+    assert_alike(mine.coefs_paths_[1][..., :4], theirs.coefs_paths_[1][..., :4], atol=1e-2)
 
 
 def test_what_scikit_learn_lacks():

@@ -101,6 +101,7 @@ class _Search:
         self.short: float | None = getattr(self.origin, self.varied)
         self.past: float | None = None
         self.outside = 0
+        self._shorts = [self.origin]  # the last two samples that fell short
 
     def sample(self, scout: LeastSquaresScout, point: Point) -> Sample:
         lam = math.nan if self.newton else scout.multiplier(point)  # Newton's step finds its own, only when due
@@ -155,7 +156,7 @@ class _Search:
             self.fruitless += 1
             self.forcing *= 0.5
         if self.miss(sample) >= 0:
-            self.short = level
+            self.short, self._shorts = level, [self._shorts[-1], sample._replace(point=self.origin.point)]
         else:
             self.past = level
 
@@ -212,6 +213,10 @@ class _Search:
         proposal = self._secant_step(level)
         if self.short is not None and self.past is not None:
             low, high = sorted((self.short, self.past))
+            # Beyond the end of the curve lam is zero at every tau, so only the near side has a slope to follow.
+            if self.varied == "tau" and len(self._shorts) == 2:
+                from_near_side = _interpolated(self._shorts[0], self._shorts[1], self.wanted, self.goal, "tau")
+                proposal = from_near_side if low < from_near_side < high else proposal
             self.outside = 0 if low < proposal < high else self.outside + 1
             if self.outside > 3 or high - low <= 1e-15 * high:
                 # The far end came from an inexact solution, and seems to be wrong.

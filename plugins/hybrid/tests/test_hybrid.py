@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -72,7 +74,11 @@ def test_it_needs_far_fewer_products_than_spg_on_coherent_columns():
 
 @pytest.mark.parametrize("keywords", [{}, {"weights": np.linspace(0.5, 2, 400)}, {"nonneg": True}, {"ridge": 1e-3}])
 def test_keeping_the_pairs_saves_products(keywords):
-    A = scipy.signal.lfilter([1], [1, -0.9], data(60, 400)[0], axis=1)
-    problem = l1core.LSTau(A, A[:, ::20] @ (-1.0) ** np.arange(20), 14.0, **keywords)
-    kept, discarded = (l1core.solve(problem, "hybrid", keep_pairs=keep) for keep in (True, False))
-    assert kept.status == discarded.status == "optimal" and kept.matvecs < 0.8 * discarded.matvecs
+    products = {True: 0, False: 0}
+    for seed, keep in itertools.product(range(5), products):  # one run's count is at the mercy of rounding
+        A = scipy.signal.lfilter([1], [1, -0.9], data(60, 400, seed)[0], axis=1)
+        problem = l1core.LSTau(A, A[:, ::20] @ (-1.0) ** np.arange(20), 14.0, **keywords)
+        result = l1core.solve(problem, "hybrid", keep_pairs=keep)
+        assert result.status == "optimal"
+        products[keep] += result.matvecs
+    assert products[True] < 0.8 * products[False]
