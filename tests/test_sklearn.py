@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy.sparse as sp
+import sklearn
 from helpers import data
 from sklearn import config_context, exceptions, linear_model
 from sklearn.calibration import CalibratedClassifierCV
@@ -23,6 +24,11 @@ from l1core.sklearn import ElasticNet, Lasso, LassoCV, SparseLogisticRegression
 X, Y = load_diabetes(return_X_y=True)
 WEIGHTS = np.random.default_rng(0).uniform(0, 2, len(Y))
 EXACT = {"tol": 1e-13, "max_iter": 10**6}
+
+
+def needs_scikit_learn(version):
+    if tuple(map(int, sklearn.__version__.split(".")[:2])) < version:
+        pytest.skip("the namesake behaves otherwise in this release of scikit-learn")
 
 
 def assert_alike(got, wanted, **tolerances):
@@ -112,11 +118,12 @@ IRIS, SPECIES = load_iris(return_X_y=True)
 )
 @pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning", "ignore::UserWarning")
 def test_every_fitted_attribute_is_that_of_scikit_learn(name, arguments, y):
+    needs_scikit_learn((1, 7) if arguments.get("alphas") == 6 else (1, 6))
     mine = getattr(ours, name)(**arguments).fit(X, y)
     theirs = getattr(linear_model, name)(**arguments, tol=1e-12, max_iter=10**4).fit(X, y)
     for attribute in ("coef_", "intercept_", "alpha_", "alphas_", "l1_ratio_", "mse_path_"):
         if hasattr(theirs, attribute):
-            assert_alike(getattr(mine, attribute), getattr(theirs, attribute), 1e-3, 1e-6)
+            assert_alike(getattr(mine, attribute), getattr(theirs, attribute), rtol=1e-3, atol=1e-6)
 
 
 @pytest.mark.parametrize("y", [Y, TASKS])
@@ -144,6 +151,7 @@ def test_logistic_regression_is_that_of_scikit_learn(y, l1_ratio, class_weight):
 @pytest.mark.parametrize("y", [SPECIES, SPECIES == 1])
 @pytest.mark.parametrize("more", [{}, {"scoring": "neg_log_loss", "refit": False}])
 def test_logistic_cross_validation_is_that_of_scikit_learn(y, more):
+    needs_scikit_learn((1, 8) if y is SPECIES else (1, 6))
     mine = ours.LogisticRegressionCV(Cs=[0.01, 1, 30], cv=3, **more).fit(IRIS, y)
     theirs = linear_model.LogisticRegressionCV(Cs=[0.01, 1, 30], cv=3, solver="newton-cholesky", tol=1e-10, **more).fit(
         IRIS, y

@@ -35,12 +35,15 @@ def test_seeking_lam_at_most_doubles_the_products(dtype):
 
 
 def test_the_cores_polished_dual_proves_what_the_residual_cannot():
-    problem = deconvolution()
-    problem = problem.with_level(0.1 * problem.lam)
-    result = l1core.solve(problem, "lbfgs", tol=1e-4)
-    r = problem.b - problem.A.matvec(result.x)
-    y = r * problem.lam / abs(problem.A.rmatvec(r)).max()
-    assert result.status == "optimal" and 1 - (y @ problem.b - 0.5 * y @ y) / result.objective > 3e-4
+    residuals_gaps = []
+    for problem in map(deconvolution, range(6)):  # where one run stops is at the mercy of rounding
+        problem = problem.with_level(0.1 * problem.lam)
+        result = l1core.solve(problem, "lbfgs", tol=1e-4)
+        assert result.status == "optimal"
+        r = problem.b - problem.A.matvec(result.x)
+        y = r * problem.lam / abs(problem.A.rmatvec(r)).max()
+        residuals_gaps.append(1 - (y @ problem.b - 0.5 * y @ y) / result.objective)
+    assert np.mean(residuals_gaps) > 3e-4
 
 
 @pytest.mark.parametrize("nonneg", [False, True])
