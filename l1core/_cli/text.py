@@ -9,7 +9,7 @@ from typing import IO
 
 from l1core._cli.dataset import InputError, notice
 
-PIECE = 2**22  # characters
+PIECE = 2**21  # characters
 LONGEST_LINE = 2**26
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),
