@@ -124,3 +124,9 @@ def test_a_real_fft_a_complex_start_and_lsqr():
     np.testing.assert_allclose(found, np.linalg.lstsq(A.T, X)[0], atol=1e-8)
     with pytest.raises(ValueError, match="negative"):
         ours.spg_bpdn(A, B, 1.0, weights=-WEIGHTS)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_a_projection_lies_strictly_inside_its_ball(dtype):
+    for b in np.random.default_rng(0).normal(size=(200, 150)).astype(dtype):
+        assert 1 - 20 * np.finfo(dtype).eps < np.linalg.norm(ours.oneprojector(b, 1.0, 1.0), 1) < 1

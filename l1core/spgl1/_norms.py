@@ -18,12 +18,16 @@ def one_norm(n: int, weights: Any, group_size: int = 1, nonneg: bool = False) ->
     return l1core.OneNorm(np.abs(np.broadcast_to(weights, count)).astype(float), labels, nonneg)
 
 
-def _like(x: Any, given: Any) -> Any:
-    """In single precision if what was given is, and then so that rounding leaves a projection inside its ball."""
-    if np.asarray(given).dtype not in (np.float32, np.complex64):
-        return x
-    inward = 1.0 if np.array_equal(x, given) else 1 - 2 * float(np.finfo(np.float32).eps)
-    return (inward * x).astype(np.complex64 if np.iscomplexobj(x) else np.float32)
+def _projected(norm: l1core.OneNorm, x: Any, tau: float, given: Any) -> Any:
+    """In the precision of what was given, and so that no rounding of its norm puts it outside the ball."""
+    is_single = np.asarray(given).dtype in (np.float32, np.complex64)
+    found = norm.project(x, tau)
+    if not np.array_equal(found, x) and (size := norm(found)) > 0:
+        margin = 4 * float(np.finfo(np.float32 if is_single else float).eps)
+        factors = np.full(len(found), min(tau * (1 - margin) / size, 1.0))
+        factors[norm.free] = 1.0
+        found *= factors
+    return found.astype(np.complex64 if np.iscomplexobj(found) else np.float32) if is_single else found
 
 
 def _signed(x: Any) -> Any:
@@ -56,7 +60,7 @@ class CustomNorm(l1core.Norm):
 
 def oneprojector(b: Any, d: Any, tau: float) -> Any:
     """The projection of b on the ball ‖d·x‖₁ ≤ tau."""
-    return _like(one_norm(len(b), d).project(unmasked("b", b), tau), b)
+    return _projected(one_norm(len(b), d), unmasked("b", b), tau, b)
 
 
 def norm_l12nn_primal(g: int, x: Any, weights: Any) -> float:
@@ -69,7 +73,7 @@ def norm_l12nn_dual(g: int, x: Any, weights: Any) -> float:
 
 
 def norm_l12nn_project(g: int, x: Any, weights: Any, tau: float) -> Any:
-    return _like(one_norm(len(x), weights, g, nonneg=True).project(_signed(x), tau), x)
+    return _projected(one_norm(len(x), weights, g, nonneg=True), _signed(x), tau, x)
 
 
 def norm_l1nn_primal(x: Any, weights: Any) -> float:
