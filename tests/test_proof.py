@@ -1,5 +1,7 @@
 """`optimal` is true: on a sample of the draws in sceptic.py, and on each kind of input that could make it false."""
 
+from fractions import Fraction
+
 import dask.array as da
 import numpy as np
 import pylops
@@ -12,6 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 
 import l1core
 from l1core import BPSigma, ConvergenceWarning, Logistic, QPLambda, Quadratic, Smooth, certify, solve
+from l1core._problems.centring import plus_products
 from l1core._proof import prove
 
 A, B = data(30, 12)
@@ -306,7 +309,38 @@ def test_no_draw_of_any_loss_gives_a_false_claim_and_the_mild_ones_are_proved(fi
     assert [result.message for kind, result in outcomes if kind == "mild" and result.status != "optimal"] == []
 
 
-@quietly
-def test_an_exact_fit_that_the_intercepts_rounding_hides_stalls_at_once():
-    result = examine(200727)[1]
-    assert result.status == "stalled" and result.iterations < 20
+@pytest.mark.parametrize("unit", [1.0, 1 + 2j])
+def test_an_intercept_that_cancels_large_offsets_is_rounded_once(unit):
+    rng = np.random.default_rng(0)
+    offsets, x = 1e9 * unit * rng.normal(size=7), unit * rng.normal(size=(7, 2))
+    found = plus_products(-(offsets @ x), offsets, x)
+    for k in range(2):
+        pairs = [
+            (Fraction(u.real), Fraction(u.imag), Fraction(v.real), Fraction(v.imag))
+            for u, v in zip(offsets, x[:, k], strict=True)
+        ]
+        first = -(offsets @ x)[k]
+        assert found[k].real == float(Fraction(first.real) + sum(a * c - b * d for a, b, c, d in pairs))
+        assert found[k].imag == float(Fraction(first.imag) + sum(a * d + b * c for a, b, c, d in pairs))
+
+
+def offset_exact_fit(bits):
+    """Small integers, so that b is exact."""
+    rng = np.random.default_rng(0)
+    columns, x = rng.integers(-9, 10, (30, 8)).astype(float), rng.integers(1, 4, 8) * (np.arange(8) < 3)
+    return BPSigma(columns + 2.0**bits, columns @ x + 1 / 3, intercept=True), x
+
+
+def test_an_exact_fit_on_columns_with_large_offsets_is_proved():
+    problem, x = offset_exact_fit(34)
+    result = solve(problem)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(x.sum(), rel=1e-6)
+    assert certify(problem, result.x, intercept=result.intercept).optimal
+
+
+def test_an_intercept_with_too_few_digits_stalls_at_once_and_says_so():
+    with pytest.warns(ConvergenceWarning, match="intercept has too few digits"):
+        result = solve(offset_exact_fit(46)[0])
+    assert result.status == "stalled"
+    assert result.iterations < 100

@@ -21,7 +21,7 @@ def certify(problem: Problem, x: Any, *, intercept: Any = 0, dual: Any = None, t
     x, intercept, tol = checked_x(problem, "x", x), checked_intercept(problem, intercept), non_negative("tol", tol)
     with np.errstate(all="ignore"):
         examiner = Examiner(problem, tol)
-        point = examiner.scout.point(x, None if intercept is None else intercept + examiner.shift(x))
+        point = examiner.point(x, intercept)
         like = x if isinstance(problem, Quadratic) else point.residual
         duals = []
         if dual is not None and like is not None:

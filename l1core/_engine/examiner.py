@@ -1,6 +1,7 @@
 """Brings the search and the proof together: candidates from the one, until the other accepts."""
 
 import copy
+import functools
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
@@ -10,6 +11,7 @@ from l1core._common.types import NOISY, Array
 from l1core._engine.search import NO_BOUND, Dual, Point, scout_for
 from l1core._engine.search.any_loss import without_pull_on_intercept
 from l1core._problems import Problem
+from l1core._problems.centring import plus_products
 from l1core._problems.losses import LossState
 from l1core._proof import Proof, prove
 
@@ -61,16 +63,23 @@ class Examiner:
         other.problem, other.scout = self.problem.with_level(level), self.scout.at_level(level)
         return other
 
-    def shift(self, x: Array) -> Any:
-        """By how much the scout's intercept exceeds the user's."""
-        return 0.0 if self._offsets is None else self._offsets @ x
+    def point(self, x: Array, intercept: Any) -> Point:
+        """From the user's own intercept, or None to fit one."""
+        return self.scout.point(x, None if intercept is None else plus_products(intercept, self._offsets, x))
 
-    def _intercept(self, point: Point) -> Any:
-        return point.intercept - self.shift(point.x) if self.problem.intercept else 0.0
+    def _users_intercept(self, x: Array, intercept: Any) -> Any:
+        if not self.problem.intercept:
+            return 0.0
+        return intercept if self._offsets is None else plus_products(intercept, -self._offsets, x)
 
     def prove(self, point: Point, dual: Dual, anchor: Point | None = None) -> Answer:
-        intercept, held = self._intercept(point), None if anchor is None else (anchor.x, self._intercept(anchor))
-        proof = prove(self.problem, point.x, intercept, dual.y, self.tol, multiplier=dual.multiplier, anchor=held)
+        if anchor is None and self._offsets is not None:  # rounding the user's intercept may carry it past sigma
+            anchor = point
+        held = None if anchor is None else (anchor.x, anchor.intercept if self.problem.intercept else 0.0)
+        check = functools.partial(prove, dual=dual.y, tol=self.tol, multiplier=dual.multiplier, anchor=held)
+        proof = check(self.problem, point.x, intercept := self._users_intercept(point.x, point.intercept))
+        if self._offsets is not None and not proof.optimal:
+            proof = _with_floor_of_intercept(proof, check(self.scout.problem, point.x, point.intercept))
         return Answer(point, intercept, proof, dual)
 
     def prove_by_pull(self, x: Array, intercept: Any) -> Answer:
@@ -81,7 +90,7 @@ class Examiner:
             states.append(state)
             return without_pull_on_intercept(problem, state.pull, state.curvature)
 
-        users = intercept - self.shift(x) if problem.intercept else 0.0
+        users = self._users_intercept(x, intercept)
         proof = prove(self.problem, x, users, find_dual, self.tol)
         point = self.scout.point_at(x, intercept, states[0])
         point.image = proof.image
@@ -152,3 +161,10 @@ class Examiner:
             return Certificate(proof.objective, None, proof.gap, None, proof.feasible, proof.optimal)
         stationarity = self.scout.stationarity(answer.point)
         return Certificate(proof.objective, proof.gap, stationarity, proof.dual, proof.feasible, proof.optimal)
+
+
+def _with_floor_of_intercept(proof: Proof, unrounded: Proof) -> Proof:
+    """Whatever is lost in rounding the user's intercept, no better point would win back."""
+    if unrounded.optimal and not proof.feasible:
+        return proof._replace(gap=1.0, floor=1.0, remark="the intercept has too few digits to meet sigma")
+    return proof._replace(floor=max(proof.floor, proof.gap - unrounded.gap)) if proof.gap < math.inf else proof

@@ -3,6 +3,9 @@
 The intercept absorbs them, so the problem stays the same. Left in, they would cost every product their digits.
 """
 
+import math
+from typing import Any
+
 import numpy as np
 
 from l1core._common.types import Array
@@ -34,3 +37,31 @@ def without_offsets(A: Operator, sample_weight: Array | None) -> tuple[Operator,
     offsets = np.zeros(A.shape[1], A.dtype)
     offsets[index[shifted]] = block[counted[0], shifted]
     return Replaced(A, index[shifted], np.asfortranarray(centred[:, shifted])), offsets
+
+
+def plus_products(intercept: Any, offsets: Array | None, x: Array) -> Any:
+    """intercept + offsets @ x, rounded once. Its terms cancel, and so each one's own rounding would swamp it."""
+    if offsets is None:
+        return intercept
+    if x.ndim > 1:
+        each = np.broadcast_to(intercept, x.shape[1:])
+        return np.array([plus_products(own, offsets, column) for own, column in zip(each, x.T, strict=True)])
+    used = np.flatnonzero((offsets != 0) & (x != 0))
+    u, v = offsets[used], x[used]
+    if not np.iscomplexobj(x):
+        return _exact_sum(intercept, u, v)
+    parts = np.concatenate([u.real, u.imag])
+    real = _exact_sum(intercept.real, parts, np.concatenate([v.real, -v.imag]))
+    return complex(real, _exact_sum(intercept.imag, parts, np.concatenate([v.imag, v.real])))
+
+
+def _exact_sum(first: float, u: Array, v: Array) -> float:
+    terms = np.concatenate([[first], *(p * q for p in _halves(u) for q in _halves(v))])
+    return math.fsum(terms) if np.abs(terms).sum() < math.inf else math.nan
+
+
+def _halves(v: Array) -> tuple[Array, Array]:
+    """Two parts of at most 26 bits, so that a product of any two is exact."""
+    fractions, exponents = np.frexp(v)
+    high = np.ldexp(np.rint(fractions * 2.0**26), exponents - 26)
+    return high, v - high

@@ -10,7 +10,7 @@ from l1core._common.validation import flag, frozen, non_negative_vector
 from l1core._common.vectors import inner
 from l1core._operators import Masked, Operator
 from l1core._problems.base import Problem, derive
-from l1core._problems.centring import without_offsets
+from l1core._problems.centring import plus_products, without_offsets
 from l1core._problems.losses import Loss, LossState
 from l1core._problems.newton import projected_newton
 from l1core._problems.norms import Norm, OneNorm
@@ -104,8 +104,8 @@ class Regression(Problem):
         scores = centred.A.matvec(x)
         if intercept is None:
             intercept = self.loss.best_intercept(scores) if self.intercept else 0.0
-        elif offsets is not None:
-            intercept = intercept + offsets @ x
+        else:
+            intercept = plus_products(intercept, offsets, x)
         return self._total(self._state(scores, intercept).value, x, self.norm(x))
 
     def _null_model(self) -> tuple[Array, Any]:

@@ -26,7 +26,8 @@ def prove(
         dual: a dual point. It is checked, and scaled down if that makes it admissible. For a penalised loss it
             may be a function that makes one from the loss's state at x.
         multiplier: for LSTau and BPSigma, the lam that goes with it; by default its dual norm.
-        anchor: for BPSigma, an x and intercept that meet sigma, in case these overstep it.
+        anchor: for BPSigma, an x and intercept that meet sigma, in case these overstep it. Its intercept is that of
+            the problem without its columns' offsets, and so has more digits than the user's could.
     """
     if isinstance(problem, Isotonic):
         return prove(problem._increments(), *problem._to_increments(x), dual, tol)

@@ -15,6 +15,7 @@ import numpy as np
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import along_rows, inner, norm2, weighted_length
 from l1core._problems import BPSigma, LSTau, Regression
+from l1core._problems.centring import plus_products
 from l1core._problems.losses import LossState
 from l1core._problems.norms import ColumnsApart, OneNorm
 from l1core._proof.penalty import Pressure, pressure_on, ridge_conjugate
@@ -33,7 +34,8 @@ class Measured:
         problem, offsets = problem._centred()
         A, self.problem, self.x, self.size = problem.A, problem, x, problem.norm(x)
         scores = A.matvec(x)
-        self.state = state = problem._state(scores, intercept if offsets is None else intercept + offsets @ x)
+        intercept = plus_products(intercept, offsets, x)
+        self.state = state = problem._state(scores, intercept)
         self.y = y = np.zeros_like(state.pull) if y is None else y(state) if callable(y) else y
         self.rows = problem.loss._row_scales(state, y)
         self.length = weighted_length(y, self.rows)
@@ -41,9 +43,7 @@ class Measured:
         self.drift = 0.0  # of the scores, all in one direction, because the intercept is rounded
         if (ones := problem._ones) is not None:
             extent = norm2(ones if self.rows is None else np.sqrt(self.rows) * ones)
-            self.drift = (
-                EPS * extent * norm2(np.abs(intercept) + (0 if offsets is None else np.abs(offsets) @ np.abs(x)))
-            )
+            self.drift = EPS * extent * norm2(np.asarray(intercept))
             if not norm2(np.asarray(ones @ y)) <= SLACK * A.precision * extent * self.length:
                 self.length = math.inf
         if not 0 < self.length < math.inf:  # the dual point is of no use, but zero is always admissible
@@ -170,7 +170,7 @@ def within_misfit(
     highest = at.size if _meets_sigma(at, allowance) else math.inf
     feasible = highest < math.inf or (at.is_allowed and misfit + blur <= problem.sigma + allowance)
     if highest == math.inf and anchor is not None:
-        held = Measured(problem, anchor[0], anchor[1], None)
+        held = Measured(problem._centred()[0], anchor[0], anchor[1], None)
         if _meets_sigma(held, allowance):
             highest, rounding = held.size, rounding + (at.length * SLACK * _misfit(held)[1] / lam if lowest else 0.0)
     if highest == math.inf:  # the optimum may be any multiple of N(x), and the gap is relative to the larger

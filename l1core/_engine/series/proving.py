@@ -119,7 +119,7 @@ def proved_piece(
         if name in ("dual", "stationarity"):
             with np.errstate(all="ignore"):
                 examiner = Examiner(problem_at(i), tol)
-                point = examiner.scout.point(x, intercepts[i] + examiner.shift(x))
+                point = examiner.point(x, intercepts[i])
                 certificate = examiner.certificate(examiner.examine(point, [], CERTIFY_BUDGET, may_move=False))
             return {"dual": certificate.dual, "stationarity": certificate.stationarity}
         proof, matvecs = Proof(objectives[i], gaps[i], 0.0, None, True, True, False, ""), work.matvecs * (i == 0)
