@@ -33,6 +33,7 @@ class GatheredColumns:
         self._buffer = self.block.T
         self._transposed: Any = self._buffer
         self._by_rows: Any = None
+        self._rounded_sparse: Any = None
         self._gram, self.gram_size = np.empty((0, 0)), 0
         self._norms = np.empty(0)
         self._rounded, self._rounded_size = np.empty((0, A.shape[0]), np.float32), 0
@@ -83,8 +84,15 @@ class GatheredColumns:
         grown[:used] = buffer[:used]
         return grown
 
-    def rounded(self) -> Array:
-        """A dense block in single precision, of which twice as much stays in the cache."""
+    def rounded(self) -> Any:
+        """The block in single precision, of which more stays in the cache."""
+        if self.is_sparse:
+            if self._rounded_sparse is None:
+                block = self.block.tocsc()
+                self._rounded_sparse = sp.csc_array(
+                    (block.data.astype(np.float32), block.indices, block.indptr), block.shape
+                )
+            return self._rounded_sparse
         known, k = self._rounded_size, len(self.index)
         self._rounded, self._rounded_size = self._with_room(self._rounded, known, k), k
         self._rounded[known:k] = self._transposed[known:]
@@ -106,7 +114,7 @@ class GatheredColumns:
         self.index, self.means, self.gram_size = self.index[kept], self.means[kept], len(known)
 
     def _set_block(self, block: Any) -> None:
-        self.block, self._transposed, self._by_rows = block, block.T, None
+        self.block, self._transposed, self._by_rows, self._rounded_sparse = block, block.T, None, None
         self.is_sparse = not isinstance(block, np.ndarray)
 
     def norms(self) -> Array:

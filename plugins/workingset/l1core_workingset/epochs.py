@@ -26,6 +26,7 @@ class Epochs(ABC):
     _units: Array  # the variables or groups
     _curvatures: Array  # of each variable, without the ridge
     _rng: np.random.Generator | None = None  # for a random order
+    needs_momentum = False  # once plain epochs have proved slow, later calls do not try them again
 
     @abstractmethod
     def _sweep(self, x: Array, u: Array, penalty: Penalty, visited: Array, violations: Array) -> float:
@@ -60,9 +61,10 @@ class Epochs(ABC):
             return self._sweep(x, u, penalty, visited, violations)
 
         first = worst = sweep(units)
-        spent, speed, is_slow = 1.0, 0.0, False
+        spent, speed, is_slow = 1.0, 0.0, self.needs_momentum and self._rng is not None
         while worst > target and spent < budget:
             if is_slow and self._rng is not None:
+                self.needs_momentum = True
                 before, (worst, more) = worst, self._with_momentum(sweep, x, u, penalty, target, budget - spent)
                 return not worst > target, spent + more, math.log(max(before / max(worst, 0.1 * target), 1.01)) / more
             unsettled = np.flatnonzero(violations > max(SETTLED * worst, 0.3 * target))

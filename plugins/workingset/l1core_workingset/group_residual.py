@@ -60,4 +60,4 @@ class GroupSolver(ResidualSolver):
         shared = *self._arrays, self._first_pull, self.ridge, self._starts
         if is_near and not mend_lengths(*shared, x, u, *penalty[:2], 0.1 * target):
             return super().minimise(x, u, penalty, target, budget, may_quit)
-        return False, spent + 1, speed
+        return False, spent + 1, speed  # no epoch has seen the mended point, so the caller must check it

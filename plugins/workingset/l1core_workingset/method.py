@@ -16,6 +16,7 @@ from l1core_workingset.selection import NEAR, Selector
 
 ROUND_ACCURACY = 0.2  # the share of the outside columns' violation to which a round solves
 SATURATED_ACCURACY = 0.01
+REVEALING, STAGE = 3e-3, 0.05  # missing columns show only below this violation, so slow epochs go there in stages
 NEWTON_STEPS = 30  # in one round
 EPOCHS_PER_ROUND = 400  # after which the core is shown where a slow solve has got to
 EPOCHS_PER_GRADIENT_STEP = 8  # in rough cost, since an epoch touches few of the columns
@@ -68,9 +69,8 @@ class WorkingSet:
         del x0
         model, gram = self.model, self.model.gram
         model.epochs = 0.0
-        self.selector.screened = gram.sweeps = gram.newton_steps = model.group_steps = self.band_solves = steps = (
-            rounds
-        ) = idle = 0
+        self.selector.screened = gram.sweeps = gram.newton_steps = model.group_steps = self.band_solves = 0
+        steps = rounds = idle = 0
         self.gap_goal, least = 0.5 * self.tol, np.inf
         while idle < IDLE_ROUNDS:
             epochs_before = model.epochs + model.gram.work / self.A.work
@@ -89,13 +89,13 @@ class WorkingSet:
                 "band_solves": self.band_solves,
             }
             iterate = self.fit.iterate(self.x, self.intercept, self.gradient, stats)
-            iterate.is_converged = outside <= lam and self._is_accurate and self._is_complete(lam)
+            iterate.is_converged = is_converged = outside <= lam and self._is_accurate and self._is_complete(lam)
             iterate.effort += (model.epochs + model.gram.work / self.A.work - epochs_before) / EPOCHS_PER_GRADIENT_STEP
             # Root finding, which only least squares has, learns from rough points. Elsewhere measuring them is waste.
             if outside <= lam or (self.fit.is_quadratic and level == lam) or rounds % ROUNDS_PER_REPORT == 0:
                 yield iterate
             del iterate  # its gradient is a long vector, which the next round replaces
-            if outside <= lam and self._is_accurate:  # the working set was complete, and still the core wants more
+            if is_converged:  # and still the core wants more
                 self.gap_goal *= 0.03
             idle = 0 if started_at < 0.9 * least or started_at > 1e-7 else idle + 1
             least = min(least, started_at)
@@ -117,7 +117,7 @@ class WorkingSet:
                 if self._jump_if_banded(lam):
                     level, outside = self.selector.update(self.x, self.gradient, lam)
                 self._solve_on_columns(level, max(outside / level - 1, 0.0) if level > lam else 0.0)
-                if level == lam and self._is_accurate and self._is_complete(lam):
+                if level == lam and self._is_accurate and self._is_complete(lam) and self._is_settled(lam):
                     break
                 level, outside = self.selector.update(self.x, self.gradient, lam)
             slope = self.gradient - self.ridge * self.x
@@ -132,6 +132,18 @@ class WorkingSet:
 
     def _is_complete(self, lam: float) -> bool:
         return self.selector.most_urgent_outside(self.gradient) <= lam * (1 + self.gap_goal)
+
+    def _is_settled(self, lam: float) -> bool:
+        """Epochs measure each violation on the way, and may end with a larger one. To mend that later costs more."""
+        if not (self.model.epochs and len(index := self.columns.index)) or not self.fit.is_quadratic:
+            return True
+        x, penalty = self.x[index], self._penalty(lam)
+        return penalty.violation(x, self.gradient[index]) <= max(self._goal(x, penalty), 1e-12) * 1.4
+
+    def _goal(self, x: Array, penalty: Penalty) -> float:
+        """The relative gap is about the violation times the penalty's share of the objective."""
+        paid = penalty(x)
+        return self.gap_goal * (min(1 + self.fit.value / paid, 20.0) if paid else 1.0)
 
     def _note_saturation(self) -> None:
         """Some solution has no more nonzeros than A has rows. With more, the rough rounds have lost their way."""
@@ -213,12 +225,8 @@ class WorkingSet:
             or held[1] is not index
             or not 0.5 < pull / (held[2] or math.inf) < 2
         ):
-            held = self._held_penalty = (
-                level,
-                index,
-                pull,
-                penalty_on(self.norm, index, level, self.columns.norms(), pull),
-            )
+            penalty = penalty_on(self.norm, index, level, self.columns.norms(), pull)
+            held = self._held_penalty = level, index, pull, penalty
         return held[3]
 
     def _solve_on_columns(self, level: float, outside_violation: float) -> tuple[float, int]:
@@ -232,10 +240,10 @@ class WorkingSet:
         if self.has_intercept and not is_stale:
             g += columns.means * fit.pull.sum()
         started_at = penalty.violation(x, g)
-        # The relative gap is about the violation times the penalty's share of the objective.
-        paid = penalty(x)
-        goal = self.gap_goal * (min(1 + fit.value / paid, 20.0) if paid else 1.0)
-        target = max(goal, (SATURATED_ACCURACY if self.model.is_saturated else ROUND_ACCURACY) * outside_violation)
+        share = SATURATED_ACCURACY if self.model.is_saturated else ROUND_ACCURACY
+        target = max(self._goal(x, penalty), share * outside_violation)
+        if self.model.is_slow and not outside_violation and started_at > max(REVEALING, target / STAGE**2):
+            target, self._is_accurate = STAGE * started_at, False
         if started_at <= target and not is_stale:
             return started_at, 0
         x, g, steps = self._steps(x, g, penalty, started_at, target)

@@ -36,7 +36,7 @@ class Model:
         self.gram = GramSolver()
         self.is_exact = False  # whether the last minimiser met its target on the true Hessian
         self.epochs = self.work = 0.0  # the work is in entries of an epoch
-        self.group_steps, self.is_saturated = 0, False
+        self.group_steps, self.is_saturated, self.is_slow = 0, False, False
         self._speed, self._credit, self._drift = FIRST_SPEED, 0.0, 0.0
         self.renew_hessian()
 
@@ -139,7 +139,7 @@ class Model:
     def _suits_single_precision(self) -> bool:
         """Whether the block outgrows the cache, and its products stay well within the range."""
         columns, pull = self.columns, self.fit.pull
-        if not self.may_round or columns.is_sparse or columns.block.size < CACHED_ENTRIES:
+        if not self.may_round or columns.block.size < CACHED_ENTRIES:
             return False
         norms, mass = columns.norms(), self._mass()
         sizes = norms.max(), norms[norms > 0].min(initial=1.0), math.sqrt(pull @ pull), mass
@@ -155,6 +155,7 @@ class Model:
                 ResidualSolver(*shared) if penalty.starts is None else GroupSolver(*shared, penalty, self._metrics)
             )
         solver = self._residual
+        solver.needs_momentum = self.is_slow
         reach = max(target, SINGLE_PRECISION_REACH * start * solver.is_single)
         is_reached, spent, speed = solver.minimise(
             new,
@@ -166,12 +167,12 @@ class Model:
         )
         self.is_exact = is_reached and reach == target
         self.epochs, self.work = self.epochs + spent, self.work + spent * self._epoch_cost()
-        self._speed = speed or self._speed
+        self._speed, self.is_slow = speed or self._speed, solver.needs_momentum
         if not is_reached:  # so that a run of failures cannot cost more than the matrix would have
             self._credit += spent * self._epoch_cost()
 
     def _on_gram(self, x: Array, new: Array, g: Array, penalty: Penalty, target: float) -> None:
-        columns = self.columns
+        columns, self.is_slow = self.columns, False
         (m, k), known = columns.block.shape, columns.gram_size
         # With more columns than rows the matrix is singular, and the shift that rounding needs would act as a ridge.
         single = (

@@ -33,10 +33,10 @@ def proven_zero(
     if not gap < PROMISING_GAP * objective:
         return np.zeros(len(index), bool)
     block, rows = columns.block, fit.loss.largest_curvature
-    if columns.is_sparse:
-        squares = (block * block).T @ (np.ones(block.shape[0]) if rows is None else rows)
+    if rows is None:
+        squares = columns.norms() ** 2
     else:
-        squares = np.einsum("ij,ij->j", block, block) if rows is None else np.einsum("ij,ij,i->j", block, block, rows)
+        squares = (block * block).T @ rows if columns.is_sparse else np.einsum("ij,ij,i->j", block, block, rows)
     radius = np.sqrt(2 * (max(gap, 0.0) + 1e-14 * objective) * (squares + ridge))
     pull = -gradient[index] if norm.nonneg else np.abs(gradient[index])
     return s * pull + radius < levels

@@ -46,9 +46,10 @@ def test_single_precision_never_limits_the_accuracy(monkeypatch, logistic, matri
 @pytest.mark.parametrize("logistic", [False, True])
 @pytest.mark.parametrize("keywords", [*KEYWORDS, {"groups": np.arange(900) // 6, "intercept": True}])
 @pytest.mark.parametrize("scale", [1.0, 1e30, 1e-30])
-def test_epochs_on_rounded_columns_never_limit_the_accuracy(monkeypatch, logistic, keywords, scale):
+@pytest.mark.parametrize("held", [np.asarray, sp.csc_array])
+def test_epochs_on_rounded_columns_never_limit_the_accuracy(monkeypatch, logistic, keywords, scale, held):
     monkeypatch.setattr(model, "CACHED_ENTRIES", 0)
-    problem = build(logistic, scale * A, 0.2, **keywords | {"ridge": scale**2 * keywords.get("ridge", 0.0)})
+    problem = build(logistic, held(scale * A), 0.2, **keywords | {"ridge": scale**2 * keywords.get("ridge", 0.0)})
     result = l1core.solve(problem, "workingset", updates="residual", tol=1e-11)
     exact = l1core.solve(problem, "workingset", updates="residual", tol=1e-11, single_precision=False)
     assert result.status == "optimal" and result.stats["residual_epochs"] < 2 * exact.stats["residual_epochs"] + 20
