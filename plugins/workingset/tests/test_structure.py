@@ -58,7 +58,8 @@ def test_a_pure_ridge_takes_no_iteration(shape):
 
 
 @pytest.mark.parametrize("keywords", [{}, {"nonneg": True}, {"bounds": (-0.1, 0.9)}, {"ridge": 0.01}])
-def test_projections_of_an_image_take_few_epochs(keywords):
+@pytest.mark.parametrize("single_precision", [False, True])
+def test_projections_of_an_image_take_few_epochs(keywords, single_precision, monkeypatch):
     """Sparse columns of one sign are swept in a random order, which only momentum accelerates."""
     rng, side, angles = np.random.default_rng(0), 48, np.linspace(0, np.pi, 18, endpoint=False)
     u, v = (np.indices((side, side)) - side / 2 + 0.5).reshape(2, -1)
@@ -67,7 +68,8 @@ def test_projections_of_an_image_take_few_epochs(keywords):
     A = sp.csc_array((np.r_[1 - where + low, where - low], (np.r_[low, low + 1], pixels)), (71 * 18, side**2))
     b = A @ (rng.random(side**2) < 0.1) + 0.1 * rng.normal(size=71 * 18)
     problem = l1core.QPLambda(A, b, 1e-3 * np.abs(A.T @ b).max(), **keywords)
-    result = l1core.solve(problem, "workingset", updates="residual")
+    monkeypatch.setattr("l1core_workingset.model.CACHED_ENTRIES", 0)
+    result = l1core.solve(problem, "workingset", updates="residual", single_precision=single_precision)
     assert result.status == "optimal" and result.stats["residual_epochs"] < 700
 
 
@@ -79,8 +81,8 @@ def test_a_series_on_the_gram_matrix_resumes_where_it_looked_up(keywords, monkey
     A, B = np.cumsum(rng.normal(size=(200, 30)), axis=1), rng.normal(size=(200, 6))
 
     def two_at_most(*arguments):
-        *data, rows, is_fresh, levels, ridges, tol = arguments[:10]
-        count = solve_some(*data, rows[:3], is_fresh, levels[:3], ridges[:3], tol, *arguments[10:])
+        *data, rows, levels, ridges, tol = arguments[:9]
+        count = solve_some(*data, rows[:3], levels[:3], ridges[:3], tol, *arguments[9:])
         return min(count, 2) if len(rows) > 2 else count
 
     monkeypatch.setattr(gram_series, "_solve", two_at_most)
