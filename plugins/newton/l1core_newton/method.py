@@ -22,6 +22,7 @@ NEAR = 0.9  # of its penalty: a group pulled this hard is worth having before it
 NEWTON_STEPS = 20  # in a round, after which the core is shown where it has got to
 GRADIENT_STEPS = 200
 USUAL_NEWTON_STEPS = 4
+SWEEPS_COST = 100  # of a round's sweeps, for each multiply-add of one
 LARGEST_GRAM = 6000  # columns
 CALL = 2e6  # multiply-adds in a matrix product, in the time that a gradient step spends in calling NumPy
 IDLE_ROUNDS = 4
@@ -31,13 +32,8 @@ class Newton:
     """Serves every value of lam for one A and b, keeping its columns and their Gram matrix between them."""
 
     def __init__(self, problem: Any, tol: float) -> None:
-        self.A, self.norm, self.weights, self.ridge, self.tol = (
-            problem.A,
-            problem.norm,
-            problem.weights,
-            problem.ridge,
-            tol,
-        )
+        self.A, self.norm, self.weights, self.ridge = problem.A, problem.norm, problem.weights, problem.ridge
+        self.tol = tol
         self.B, self.shape = problem.b.reshape(len(problem.b), -1), problem.x_shape
         self.columns, self.X = Columns(problem), np.empty((0, 0))
         self._by_group = l1core.OneNorm(self.weights)  # as if each group were one variable
@@ -66,14 +62,9 @@ class Newton:
             reached = self._solve_on_groups(level, max(goal, ROUND_ACCURACY * (outside / level - 1) if level else 0.0))
             self._evaluate()
             self.counts["rounds"] += 1
-            x, residual, gradient = (
-                self.X.reshape(self.shape),
-                self.R.reshape(-1, *self.shape[1:]),
-                -self.V.reshape(self.shape),
-            )
-            yield l1core.Iterate(
-                x, residual=residual, gradient=gradient, stats=self.counts, effort=self.counts.total() - before
-            )
+            x, residual = self.X.reshape(self.shape), self.R.reshape(-1, *self.shape[1:])
+            gradient, effort = -self.V.reshape(self.shape), self.counts.total() - before
+            yield l1core.Iterate(x, residual=residual, gradient=gradient, stats=self.counts, effort=effort)
             if outside <= lam:  # the working set was complete, and still the core wants more
                 goal *= 0.03
                 idle, least = 0 if reached < 0.9 * least else idle + 1, min(least, reached)
@@ -81,6 +72,10 @@ class Newton:
     def _choose_groups(self, lam: float) -> float:
         """Bring in the most urgent groups, and drop idle ones. Returns the lam at which the most urgent entered."""
         columns = self.columns
+        if self.A.shape[1] <= min(FIRST_SIZE, self.A.shape[0]):  # too few to be worth choosing from
+            if len(columns.groups) < len(self.weights):
+                columns.add(np.setdiff1d(np.arange(len(self.weights)), columns.groups, assume_unique=True))
+            return 0.0
         urgency = np.where(self.weights > 0, self.norm.magnitudes(self.V) / self.weights, np.inf)
         inside, is_active = urgency[columns.groups], self.norm.magnitudes(self.X)[columns.groups] > 0
         urgency[columns.groups] = 0.0
@@ -97,26 +92,22 @@ class Newton:
         return outside
 
     def _solve_on_groups(self, level: float, target: float) -> float:
-        """By gradient steps for as long as they cost less than Newton's would have. Returns the violation."""
+        """By gradient steps for as long as they cost less than the others would have. Returns the violation."""
         columns = self.columns
         if not len(columns.index):
             return 0.0
         X, V, (m, k), width = self.X[columns.index], self.V[columns.index], columns.block.shape, self.X.shape[1]
         penalty = penalty_on(self._by_group, columns.groups, level, columns.norms, math.sqrt(inner(self.R, self.R)))
+        may_sweep = X.dtype.kind == "f" and len(columns.groups) == k and self._sweeps_serve
         gradient_cost = min(2 * columns.block.size, k * k) * (width + 8) + 40 * k * width + CALL
         support = min(k, 1.5 * np.count_nonzero(X.any(axis=1)) + FIRST_SIZE)
-        newton_cost = USUAL_NEWTON_STEPS * (3 * support**3 + 4 * k * support * (width + 20))
-        newton_cost += (
-            columns.block.size
-            * (k - columns.gram_size)
-            * (1 if isinstance(columns.block, np.ndarray) else 10 * columns.block.size / (m * k))
-        )
-        steps = (
-            GRADIENT_STEPS
-            if k > LARGEST_GRAM
-            else min(int((newton_cost - self._wasted) / gradient_cost), GRADIENT_STEPS)
-        )
-        if steps >= 10:
+        gram_cost = columns.block.size * (k - columns.gram_size)
+        gram_cost *= 1 if isinstance(columns.block, np.ndarray) else 10 * columns.block.size / (m * k)
+        rival_cost = gram_cost + USUAL_NEWTON_STEPS * (3 * support**3 + 4 * k * support * (width + 20))
+        if may_sweep:
+            rival_cost = min(rival_cost, gram_cost + SWEEPS_COST * support * k * width)
+        steps = GRADIENT_STEPS if k > LARGEST_GRAM else int((rival_cost - self._wasted) / gradient_cost)
+        if (steps := min(steps, GRADIENT_STEPS)) >= 10:
             X, reached, taken = accelerated_steps(columns, X, V, penalty.levels, penalty.scales, target, steps)
             self.counts["gradient_steps"] += taken
             self._wasted = self._wasted + taken * gradient_cost if reached > target else 0.0
@@ -125,7 +116,7 @@ class Newton:
                 return reached
             V = V - columns.gram_times(X - self.X[columns.index])
         G, C = columns.gram(), V + columns.gram_times(X)
-        if X.dtype.kind == "f" and len(columns.groups) == k and self._sweeps_serve:
+        if may_sweep:
             rows = np.array(X.T, order="C")
             self._sweeps_serve = sweeps(G, 0.0, rows, np.array(V.T, order="C"), penalty.levels, penalty.scales, target)
             self.X[columns.index] = X = rows.T
