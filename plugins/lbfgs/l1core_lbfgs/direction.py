@@ -25,21 +25,21 @@ class Penalty(NamedTuple):
 def choose(x: Array, v: Array, penalty: Penalty, level: float, index: Array, groups: Array) -> int:
     """List the entries of each group that is nonzero now or after a proximal step, with their groups."""
     starts, weights, _, nonneg = penalty
-    count = 0
+    count, one = np.uint64(0), np.uint64(1)  # unsigned indices need no check for wrapping round
     if not len(starts):
         for i in range(len(x)):
             index[count] = groups[count] = i
-            count += (x[i] != 0) | ((v[i] if nonneg else abs(v[i])) > level * weights[i])
-        return count
+            count += np.uint64((x[i] != 0) | ((v[i] if nonneg else abs(v[i])) > level * weights[i]))
+        return np.int64(count)  # type: ignore[return-value]
     for g in range(len(weights)):
-        square, is_held = 0.0, False
-        for i in range(starts[g], starts[g + 1]):
-            index[count + i - starts[g]], groups[count + i - starts[g]] = i, g
-            square += (max(v[i], 0.0) if nonneg else v[i]) ** 2
-            is_held |= x[i] != 0
+        first, last, square, is_held = np.uint64(starts[g]), np.uint64(starts[g + 1]), 0.0, False
+        while first < last:  # most groups are pairs, too short for the vector code that a range would get
+            square += (max(v[first], 0.0) if nonneg else v[first]) ** 2
+            is_held, first = is_held | (x[first] != 0), first + one
         if is_held or square > (level * weights[g]) ** 2:
-            count += starts[g + 1] - starts[g]
-    return count
+            for i in range(starts[g], starts[g + 1]):
+                index[count], groups[count], count = i, g, count + one
+    return np.int64(count)  # type: ignore[return-value]
 
 
 @kernel(inline=True)
@@ -208,17 +208,3 @@ def advance(
         moved, bent = moved + m * (t * d[i]) ** 2, bent + ((before[i] - after[i]) ** 2 / m if x[i] != 0 else 0.0)
         d[i] = 0.0
     return moved, bent
-
-
-@kernel(allocates=False)
-def largest_pressure(v: Array, penalty: Penalty) -> float:
-    """The dual norm, over the penalised groups."""
-    starts, weights, _, nonneg = penalty
-    largest = 0.0
-    for g in range(len(weights)):
-        square = 0.0 if len(starts) else (max(v[g], 0.0) if nonneg else v[g]) ** 2
-        for i in range(starts[g] if len(starts) else 0, starts[g + 1] if len(starts) else 0):
-            square += (max(v[i], 0.0) if nonneg else v[i]) ** 2
-        if square > largest * weights[g] ** 2 and weights[g] > 0:
-            largest = square / weights[g] ** 2
-    return math.sqrt(largest)

@@ -8,7 +8,7 @@ import numpy as np
 
 import l1core
 from l1core.numerics import Array, inner
-from l1core_lbfgs.direction import Penalty, advance, choose, largest_pressure, propose
+from l1core_lbfgs.direction import Penalty, advance, choose, propose
 from l1core_lbfgs.forms import Aim, aim_of, best_multiple
 from l1core_lbfgs.layout import Layout
 from l1core_lbfgs.metric import metric_of
@@ -48,20 +48,23 @@ class Method:
             yield iterate
             del iterate
 
+    def _largest_pull(self) -> float:
+        return float(self.norm.dual(self.layout.shaped(self.v)))
+
     def _first_level(self, problem: Any) -> float:
-        largest = largest_pressure(self.v, self.penalty)
+        largest = self._largest_pull()
         if problem.level_name == "lam":
             return max(problem.lam, CONTINUATION * largest) if self._is_wide else problem.lam
         size = self.norm(self.layout.shaped(self.x))
         estimate = float(self.x @ self.v) / size if size else 0.0
         if size and not estimate > 0:  # a start that fits exactly, or overshoots, says nothing of lam
-            return CONTINUATION * largest_pressure(self.layout.adjoint(self.b), self.penalty)
+            return CONTINUATION * self.norm.dual(self.layout.A.rmatvec(self.b))
         return min(max(estimate, CONTINUATION * largest), largest)
 
     def _aimed_step(self, problem: Any) -> bool:
         before = least = self.level
         if problem.level_name != "lam" or before > problem.lam:
-            least = min(before, CONTINUATION * largest_pressure(self.v, self.penalty))
+            least = min(before, CONTINUATION * self._largest_pull())
         if problem.level_name == "lam":
             self.level = max(least, problem.lam)
         has_moved = self._step(aim_of(problem, self.r, max(least, before / STRIDE), before * STRIDE))
