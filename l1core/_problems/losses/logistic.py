@@ -74,6 +74,8 @@ class LogisticLoss(Loss):
 def _row(score: float, label: float, _: float) -> tuple[float, float, float]:
     margin = label * score
     decay = math.exp(-abs(margin))
-    likelier = 1 / (1 + decay)
+    total = 1 + decay
+    likelier = 1 / total
     wrong = decay * likelier if margin > 0 else likelier
-    return math.log1p(decay) - (margin if margin < 0 else 0.0), label * wrong, decay * likelier * likelier
+    value = math.log(total) + (decay - (total - 1)) * likelier
+    return value - (margin if margin < 0 else 0.0), label * wrong, decay * likelier * likelier
