@@ -42,6 +42,11 @@ class Best:
         """Iterations that a search may take, so that all searches cost no more than the methods do."""
         return LEAST_BUDGET + max(self._meter.products - 2 * self._searched, 0) // 2
 
+    def accept_if_proved(self, answer: Answer) -> bool:
+        if answer.proof.optimal:
+            self.answer = answer
+        return answer.proof.optimal
+
     def offer(self, point: Point, duals: list[Dual], budget: int) -> Ending | None:
         held, before = self.answer, self._meter.products
         if held is not None and held.proof.gap < 1:
@@ -73,8 +78,8 @@ class Attempt:
         if iterate.is_converged and self._believes and scout is self.best.scout and scout.takes_states and is_complete:
             intercept = iterate.intercept if scout.problem.intercept else 0.0
             answer, self._believes = self.best.examiner.prove_by_pull(iterate.x.copy(), intercept), False
-            if answer.proof.optimal:
-                self.best.answer, self.watch.error = answer, answer.proof.gap
+            if self.best.accept_if_proved(answer):
+                self.watch.error = answer.proof.gap
                 return answer.point, NO_BOUND
         return self.watch.read(scout, iterate)
 
@@ -102,11 +107,7 @@ class Attempt:
             return None
         image = point.image if is_fresh else None
         own = Point(point.x.copy(), point.intercept, point.objective, point.size, point.residual, image, point.misfit)
-        answer = self.best.examiner.prove(own, duals[0])
-        if not answer.proof.optimal:
-            return None
-        self.best.answer = answer
-        return PROVED
+        return PROVED if self.best.accept_if_proved(self.best.examiner.prove(own, duals[0])) else None
 
     def rescue(self, clue: Point, budget: int, is_last: bool = False) -> Ending | None:
         """Spend a factorisation on a better dual point, or on finding that there is no optimum."""

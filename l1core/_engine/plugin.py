@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import KW_ONLY, dataclass
@@ -9,7 +10,7 @@ from typing import Any
 
 import pluggy
 
-from l1core._common.errors import PluginError, suggest
+from l1core._common.errors import L1CoreError, PluginError, SolveError, suggest
 from l1core._common.types import Array
 from l1core._problems import (
     BPSigma,
@@ -187,3 +188,14 @@ class Solver:
             raise PluginError(f"{self.name}: options must be a dataclass")
         object.__setattr__(self, "forms", frozenset(self.forms))
         object.__setattr__(self, "features", frozenset(self.features))
+
+
+@contextlib.contextmanager
+def blaming(solver: Solver) -> Iterator[None]:
+    """Names the method in any error of its own making."""
+    try:
+        yield
+    except L1CoreError:
+        raise
+    except Exception as error:
+        raise SolveError(f"method {solver.name!r} raised {type(error).__name__}: {error}") from error

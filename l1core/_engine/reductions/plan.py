@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from l1core._common.errors import L1CoreError, SolveError
+from l1core._common.errors import SolveError
 from l1core._common.types import Array
-from l1core._engine.plugin import Iterate, Solver
+from l1core._engine.plugin import Iterate, Solver, blaming
 from l1core._engine.reductions import rewrites
 from l1core._engine.reductions.root_finding import Reading, find_root
 from l1core._engine.search import Bound, LeastSquaresScout, Point, Scout, form_of, scout_for
@@ -202,7 +202,7 @@ class Plan:
 
     def _run_plugin(self, problem: Problem, x0: Array, options: Any) -> Iterator[Iterate]:
         name, shape = self.solver.name, problem.x_shape
-        try:
+        with blaming(self.solver):
             iterates = self.solver.iterate(problem, x0, options)
             del x0
             for iterate in iterates:
@@ -215,7 +215,3 @@ class Plan:
                 iterate.x = x.astype(problem.dtype, copy=False)
                 yield iterate
                 del iterate, x
-        except L1CoreError:
-            raise
-        except Exception as error:
-            raise SolveError(f"method {name!r} raised {type(error).__name__}: {error}") from error

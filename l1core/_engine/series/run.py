@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from l1core._common.errors import L1CoreError, SolveError
+from l1core._common.errors import SolveError
 from l1core._common.meter import Meter, OutOfTime, clock
 from l1core._common.types import REAL, Array
-from l1core._engine.plugin import Batch, Series, Solver
+from l1core._engine.plugin import Batch, Series, Solver, blaming
 from l1core._engine.reductions.rewrites import scale_rows
 from l1core._engine.result import Record
 from l1core._engine.search import LeastSquaresScout, form_of, scout_for
@@ -181,7 +181,7 @@ def _checked_batches(solver: Solver, series: Series, options: Any) -> Iterator[t
     assert solver.many is not None
     problem, left, size = series.problem, len(series), series.batch_size
     width = math.prod(problem.x_shape)
-    try:
+    with blaming(solver):
         for batch in solver.many(series, options):
             if not isinstance(batch, Batch):
                 raise SolveError(f"method {solver.name!r} yielded a {type(batch).__name__}, not an l1core.Batch")
@@ -202,7 +202,3 @@ def _checked_batches(solver: Solver, series: Series, options: Any) -> Iterator[t
                 rows = slice(first, first + size)
                 own = np.array(dense(x[rows]), problem.dtype, order="C")
                 yield own, None if intercepts is None else intercepts[rows], dict(batch.stats or {})
-    except L1CoreError:
-        raise
-    except Exception as error:
-        raise SolveError(f"method {solver.name!r} raised {type(error).__name__}: {error}") from error

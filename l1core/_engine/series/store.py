@@ -25,6 +25,11 @@ class Piece(NamedTuple):
     known: Callable[[int], dict[str, Any]]
     rest: Callable[[int, str, Array], dict[str, Any]] | None = None
 
+    def rows(self, copy: bool = True) -> Array:
+        if not isinstance(self.x, np.ndarray):
+            return self.x.toarray()
+        return self.x.copy() if copy else self.x
+
 
 def compact(x: Array) -> Matrix:
     if x.size <= SMALL:
@@ -95,17 +100,14 @@ class Store(Sequence[Result]):
     def _all(self) -> Iterator[Result]:
         for piece in self.pieces:
             if isinstance(piece.x, np.ndarray) or math.prod(piece.x.shape) <= DENSE_AT_ONCE:
-                rows = np.array(piece.x) if isinstance(piece.x, np.ndarray) else piece.x.toarray()
-                for i, x in enumerate(rows.reshape(-1, *self._x_shape)):
+                for i, x in enumerate(piece.rows().reshape(-1, *self._x_shape)):
                     yield _light(piece, i, self._x_shape, x)
             else:
                 yield from (_light(piece, i, self._x_shape) for i in range(len(piece.intercepts)))
 
     def stacked(self) -> Array:
         """Every x, along a first axis."""
-        rows = np.concatenate(
-            [piece.x if isinstance(piece.x, np.ndarray) else piece.x.toarray() for piece in self.pieces]
-        )
+        rows = np.concatenate([piece.rows(copy=False) for piece in self.pieces])
         is_in_order = (np.diff(self.positions) == 1).all()
         return (rows if is_in_order else rows[self.positions]).reshape(-1, *self._x_shape)
 
