@@ -38,18 +38,10 @@ class SmallSolver:
         if problem.intercept:
             columns -= self._means[:, None]
         norms = np.sqrt(np.einsum("ij,ij->i", columns, columns))
-        if problem.intercept:
-            columns[norms <= 1e-14 * math.sqrt(len(rows)) * np.abs(self._means)] = (
-                0.0  # a constant leaves only rounding
-            )
-        self._data = _Data(
-            columns,
-            rows,
-            np.array(problem.weights),
-            norms,
-            box_of(problem.norm, np.arange(problem.n)),
-            problem.intercept,
-        )
+        if problem.intercept:  # a constant column leaves only rounding
+            columns[norms <= 1e-14 * math.sqrt(len(rows)) * np.abs(self._means)] = 0.0
+        box = box_of(problem.norm, np.arange(problem.n))
+        self._data = _Data(columns, rows, np.array(problem.weights), norms, box, problem.intercept)
         self._row, self._loss = compiled_rows(row), problem.loss
         self._counts = np.zeros(2, np.intp)  # proximal Newton steps, and sweeps
         self.start_from(None)
@@ -164,15 +156,16 @@ def _solve_levels(
                 state,
                 value,
                 counts,
+                np.empty((2, size + 1, size)),
+                np.empty((size, m)),
+                np.empty((9, size)),
+                np.empty(size + 1, np.intp),
             )
             threshold = lam
             _set_gradient(columns, state[1], g)
             for i in range(size):
-                g[index[i]] = (
-                    g[index[i]]
-                    if point[index[i]] != 0
-                    else min(max(g[index[i]], -level * weights[index[i]]), level * weights[index[i]])
-                )
+                j, limit = index[i], level * weights[index[i]]
+                g[j] = g[j] if point[j] != 0 else min(max(g[j], -limit), limit)  # the steps have judged these
             missing = 0
             for j in range(n):
                 missing += (
@@ -247,7 +240,7 @@ def _choose(
     return size, outside if size < len(g) else 0.0
 
 
-@kernel(inline=True)
+@kernel(allocates=False, internal=True)
 def _newton_steps(
     row: Any,
     columns: Array,
@@ -265,11 +258,17 @@ def _newton_steps(
     state: Array,
     value: float,
     counts: Array,
+    squares: Array,
+    scaled: Array,
+    vectors: Array,
+    members: Array,
 ) -> float:
-    """On the columns index[:k], until the violation is within `aim`. Returns the loss."""
+    """On the columns index[:k], until the violation is within `aim`. Returns the loss.
+
+    The last four arrays are scratch space: a kernel that allocates nothing compiles sooner.
+    """
     (n, m), pull, curvature, change = columns.shape, state[1], state[2], state[3]
-    G, L, scaled, members = np.empty((k, k)), np.empty((k + 1, k)), np.empty((k, m)), np.empty(k + 1, np.intp)
-    vectors, own_box = np.empty((7, k)), np.empty((2, k))
+    G, L, own_box = squares[0], squares[1], vectors[7:]
     x, new, g, slope = vectors[0], vectors[1], vectors[2], vectors[3]
     means, penalties, scales = vectors[4], vectors[5], vectors[6]
     for a in range(k):

@@ -32,7 +32,7 @@ def minimise(
     return ROUNDS
 
 
-@kernel(inline=True)
+@kernel(allocates=False, internal=True)
 def _newton_step(G: Array, x: Array, g: Array, penalties: Array, box: Array, L: Array, members: Array) -> bool:
     """On the support, as far as the first variable that reaches a kink. Says whether one did."""
     size, d = 0, L[len(x)]
