@@ -102,7 +102,7 @@ class Run:
                 prover = BatchProver(self.problem, self.targets, self.settings.tol)
                 size = max(1, _batch_entries(self.problem.A) // math.prod(self.problem.x_shape))
                 series = Series(prover.problem, self.levels, self.ridges, self.targets, self._x0, size, prover.gram)
-                able = [solver for solver in self.workspace.solvers if self._fits(solver)]
+                able = [solver for solver in self.workspace.solvers if solver.many and self._fits(solver)]
                 for solver in choose_for_series(able, series)[:1]:
                     self._take(solver, _as_declared(solver, series), prover, meter)
             except OutOfTime:

@@ -32,15 +32,22 @@ class Band:
 
     def __init__(self, problem: Any) -> None:
         self.problem, self.A = problem, problem.A.matrix
-        counts = np.diff(self.A.indptr) if self.A.format == "csr" else np.bincount(self.A.indices)
-        entries = float(counts @ counts.astype(float))  # of the Gram matrix, if no two rows overlap
-        # A row's columns all meet in the Gram matrix, so no order has a narrower band than the longest row.
-        self._cost, self._G = ORDERING * entries + _band_cost(problem.n, int(counts.max(initial=1)) - 1), None
+        self._G: Any = None
+        self._cost, self._is_counted = ORDERING * self.A.nnz**2 / self.A.shape[0], False  # were all rows alike
 
     def is_worthwhile(self, spent: float) -> bool:
+        if not self._is_counted and 2 * spent > self._cost:
+            self._count()
         if self._G is None and 2 * spent > self._cost:
             self._order()
         return self._G is not None and 2 * spent > self._cost
+
+    def _count(self) -> None:
+        counts = np.diff(self.A.indptr) if self.A.format == "csr" else np.bincount(self.A.indices)
+        entries = float(counts @ counts.astype(float))  # of the Gram matrix, if no two rows overlap
+        # A row's columns all meet in the Gram matrix, so no order has a narrower band than the longest row.
+        self._cost = ORDERING * entries + _band_cost(self.problem.n, int(counts.max(initial=1)) - 1)
+        self._is_counted = True
 
     def _order(self) -> None:
         from scipy.sparse.csgraph import reverse_cuthill_mckee
