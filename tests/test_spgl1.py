@@ -130,3 +130,12 @@ def test_a_real_fft_a_complex_start_and_lsqr():
 def test_a_projection_lies_strictly_inside_its_ball(dtype):
     for b in np.random.default_rng(0).normal(size=(200, 150)).astype(dtype):
         assert 1 - 20 * np.finfo(dtype).eps < np.linalg.norm(ours.oneprojector(b, 1.0, 1.0), 1) < 1
+
+
+@pytest.mark.parametrize("scale", [0.01, 1.0, 1e3])
+@pytest.mark.parametrize("share", [0.0, 1e-6, 1e-3, 0.3])
+def test_the_misfit_is_as_near_to_sigma_as_the_package_asks(scale, share):
+    sigma = share * scale * np.linalg.norm(B)
+    info = ours.spg_bpdn(A, scale * B, sigma)[3]
+    assert abs(info["rnorm"] - sigma) <= 1e-4 * max(1.0, sigma)
+    assert info["stat"] == ours.EXIT_ROOT_FOUND and info["niters"] == len(info["rnorm2"])

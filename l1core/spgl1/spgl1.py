@@ -134,8 +134,6 @@ def _run(width: int, given: dict[str, Any], grouped: bool = False) -> Output:
     started = time.perf_counter()
     problem = _problem(width, given, grouped)
     A, size, is_lasso = problem.A, float(np.linalg.norm(problem.b)), isinstance(problem, l1core.LSTau)
-    # The package's opt_tol bounds the residual's error absolutely, and ours is relative to b.
-    tol = given["opt_tol"] if is_lasso else given["opt_tol"] * min(1.0, max(1.0, problem.sigma) / (size or 1.0))
     log = functools.partial(print, file=given["fid"])
     # At their defaults these two rules give way to the certificate, which covers the same endings with a proof.
     small_residual = given["bp_tol"] * size if given["bp_tol"] > _DEFAULT_BP_TOL and not is_lasso else 0.0
@@ -150,22 +148,9 @@ def _run(width: int, given: dict[str, Any], grouped: bool = False) -> Output:
     )
     if given["verbosity"] > 1:
         log(f"{'iter':>6} {'residual':>14} {'gap':>10} {'norm of x':>14}")
-    limit = max(10 * A.shape[0], 10_000) if given["iter_lim"] is None else given["iter_lim"]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", l1core.ConvergenceWarning)  # scripts read info["stat"]
-        result = l1core.solve(
-            problem,
-            "hybrid",
-            tol=max(tol, 1e-11),
-            x0=None if given["x0"] is None else np.ravel(unmasked("x0", given["x0"])),
-            max_iter=int(min(limit, 1e15)),
-            callback=watcher,
-            history=int(given["n_prev_vals"]),
-            column_subsets=given["iter_lim"] is None and given["max_matvec"] == np.inf,  # those count single steps
-        )
+    result, r, iterations = _solve(problem, given, watcher)
     if given["verbosity"] > 0:
         log(result)
-    r = problem.b - A.matvec(result.x)
     g = -A.rmatvec(r)
     solved = EXIT_OPTIMAL if is_lasso or problem.sigma >= size else EXIT_ROOT_FOUND
     histories = np.array(watcher.rows).reshape(-1, 3).T
@@ -176,7 +161,7 @@ def _run(width: int, given: dict[str, Any], grouped: bool = False) -> Output:
         "rgap": result.gap,
         "gnorm": problem.norm.dual(-g),
         "stat": _EXITS.get(watcher.reason or result.status, solved),
-        "niters": result.iterations,
+        "niters": iterations,
         "nprodA": A.products,
         "nprodAt": A.adjoint_products,
         "n_newton": result.stats.get("root_steps", 0),
@@ -188,6 +173,34 @@ def _run(width: int, given: dict[str, Any], grouped: bool = False) -> Output:
     }
     dtype = _output_dtype(given["A"], given["b"], problem.dtype)
     return result.x.astype(dtype), r.astype(dtype), g.astype(dtype), info
+
+
+def _solve(problem: Any, given: dict[str, Any], watcher: Watcher) -> tuple[l1core.Result, Any, int]:
+    """The result, its residual, and the iterations.
+
+    The package's opt_tol bounds the misfit's distance from sigma absolutely, and ours is relative to b. A gap of
+    opt_tol usually meets that too, so the stricter tolerance is tried second.
+    """
+    tols, allowance = [given["opt_tol"]], np.inf
+    if isinstance(problem, l1core.BPSigma):
+        allowance = given["opt_tol"] * max(1.0, problem.sigma)
+        if (size := float(np.linalg.norm(problem.b))) > max(1.0, problem.sigma):
+            tols = [*tols[: problem.sigma > allowance], allowance / size]
+    limit = max(10 * problem.A.shape[0], 10_000) if given["iter_lim"] is None else int(min(given["iter_lim"], 1e15))
+    x, iterations = None if given["x0"] is None else np.ravel(unmasked("x0", given["x0"])), 0
+    options = {
+        "history": int(given["n_prev_vals"]),
+        "column_subsets": given["iter_lim"] is None and given["max_matvec"] == np.inf,  # those count single steps
+    }
+    for tol in tols:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", l1core.ConvergenceWarning)  # scripts read info["stat"]
+            settings: dict[str, Any] = {"tol": max(tol, 1e-11), "max_iter": limit - iterations, **options}
+            result = l1core.solve(problem, "hybrid", x0=x, callback=watcher, **settings)
+        x, r, iterations = result.x, problem.b - problem.A.matvec(result.x), iterations + result.iterations
+        if result.status != "optimal" or abs(np.linalg.norm(r) - problem.level) <= allowance:
+            break
+    return result, r, iterations
 
 
 def _output_dtype(A: Any, b: Any, computed: np.dtype[Any]) -> Any:
