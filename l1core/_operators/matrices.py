@@ -33,6 +33,8 @@ def multiply_transposed(transposed: Matrix, y: Array) -> Array:
 
 
 def nonzero_rows(x: Array) -> Array:
+    if x.ndim > 1 and x[:, 0].all():  # a reduction along short rows is slow
+        return np.arange(len(x))
     return np.flatnonzero(x != 0 if x.ndim == 1 else x.any(axis=1))
 
 

@@ -1,15 +1,21 @@
 """`newtoncg`: any loss with any penalty, from products alone."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import l1core
 
 
-def iterate(problem: Any, x0: Any, options: None) -> Iterator[l1core.Iterate]:
+@dataclass
+class Options:
+    tol: float = 1e-6
+
+
+def iterate(problem: Any, x0: Any, options: Options) -> Iterator[l1core.Iterate]:
     from l1core_newtoncg.method import NewtonCG
 
-    return NewtonCG(problem, x0).iterates()
+    return NewtonCG(problem, x0).iterates(options.tol)
 
 
 def cost(problem: Any) -> float:
@@ -24,4 +30,4 @@ def cost(problem: Any) -> float:
 def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber}
     features = {"weights", "zero_weights", "nonneg", "groups", "bounds", "intercept", "sample_weight", "ridge"}
-    return [l1core.Solver("newtoncg", iterate, forms, features, cost=cost)]
+    return [l1core.Solver("newtoncg", iterate, forms, features, options=Options, cost=cost)]

@@ -12,13 +12,14 @@ from typing import Any
 import numpy as np
 
 import l1core
-from l1core.numerics import Array, conjugate_gradient, inner
+from l1core.numerics import Array, ConjugateGradientStep, conjugate_gradient, inner
 
 SUFFICIENT_DECREASE = 1e-4
 LOOSEST_FORCING = 0.1
 SHIFT = 1e-10  # of the diagonal, which keeps the Hessian definite
 MOST_CROSSINGS = 0.2  # the share of a face that may leave it before the step is cut short
 HALVINGS = 100
+STEPS_PER_REPORT = 10
 
 Map = Callable[[Array], Array]
 
@@ -42,22 +43,27 @@ class NewtonCG:
         self.z = np.append(x0, intercept + self._means @ x0 if problem.intercept else [])
         self._squares = np.append(np.where(squares > 0, squares, squares.max() or 1.0), np.ones(len(self.z) - x0.size))
         self._ridges = problem.ridge * (np.arange(len(self.z)) < x0.size)
-        self._ones = np.ones(self.A.shape[0])
+        self._ones, self._shares = np.ones(self.A.shape[0]), self.loss.shares.reshape(-1, *[1] * (x0.ndim - 1))
         self._step, self._first_size, self.stats = 1.0, 0.0, Counter[str]()
         self._settle(self.z, self.loss.evaluate(scores, intercept))
 
     def _value_at(self, scores: Array) -> float:
         return self.loss.evaluate(scores, self.loss.first_intercept(scores) if self.problem.intercept else 0.0).value
 
-    def iterates(self) -> Iterator[l1core.Iterate]:
+    def iterates(self, tol: float) -> Iterator[l1core.Iterate]:
         is_moving, is_smooth = True, not (self.problem.lam or self.norm.nonneg or self.norm.bounds)
+        share = 0.5 * tol
         while is_moving:
-            before = self.stats["hessian_products"]
-            # After a step that the face's edge cut short, a proximal step would only free what has just been stopped.
-            was_cut_short = self._is_cut_short
-            is_moving = (is_smooth and self._smooth_step()) or (
-                was_cut_short or self._proximal_step()
-            ) | self._newton_step()
+            before, is_converged = self.stats["hessian_products"], False
+            if is_moving := is_smooth and self._smooth_step(share):
+                # With a ridge the gradient's size tells the gap, and the core need not measure each point.
+                for _ in range(STEPS_PER_REPORT - 1 if self.problem.ridge else 0):
+                    if (is_converged := inner(self.g, self.g) <= self._enough(share)) or not self._smooth_step(share):
+                        break
+                share *= 0.03 if is_converged else 1.0
+            else:
+                # After a step that the face's edge cut short, a proximal step would only free what was just stopped.
+                is_moving = (self._is_cut_short or self._proximal_step()) | self._newton_step()
             x, rest = self._parts(self.z)
             gradient, slope = self._parts(self.g)
             yield l1core.Iterate(
@@ -66,8 +72,13 @@ class NewtonCG:
                 gradient=gradient + np.multiply.outer(self._means, slope),
                 stats=self.stats,
                 effort=2 + self.stats["hessian_products"] - before,
+                is_converged=is_converged,
                 **{self.loss.carried_as: self.state.position},
             )
+
+    def _enough(self, gap: float) -> float:
+        """The squared gradient at which a smooth objective with a ridge has this relative gap."""
+        return float(2 * self.problem.ridge * gap * (self.state.value + 0.5 * inner(self._ridges * self.z, self.z)))
 
     def _parts(self, z: Array) -> tuple[Array, Any]:
         x = z[: self.size].reshape(self.problem.x_shape)
@@ -80,8 +91,8 @@ class NewtonCG:
     def _pull_of(self, u: Array) -> Array:
         if not self.problem.intercept:
             return self.A.rmatvec(u).ravel()
-        total = self._ones @ u
-        return np.concatenate([self.A.rmatvec(u) - np.multiply.outer(self._means, total), total], axis=None)
+        total = self._ones @ u  # without it, u pulls on the columns as it does on the centred ones
+        return np.concatenate([self.A.rmatvec(u - self._shares * total), total], axis=None)
 
     def _settle(self, z: Array, state: Any) -> None:
         self.z, self.state, self.g = z, state, self._ridges * z - self._pull_of(state.pull)
@@ -132,22 +143,27 @@ class NewtonCG:
         return self._pull_of(self.loss.curved(self.state.curvature, self._scores(d))) + self._shifts * d
 
     def _direction(
-        self, multiply: Map, slope: Array, precondition: Map, is_enough: Callable[[int, Array], Any]
+        self, multiply: Map, slope: Array, precondition: Map, is_enough: Callable[[int, ConjugateGradientStep], Any]
     ) -> Array:
-        """Newton's, the more exactly the further the slope has fallen, unless `is_enough(steps, d)` before that."""
+        """Newton's, the more exactly the further the slope has fallen, unless `is_enough(count, step)` before that."""
         size, d = inner(slope, precondition(slope)), np.zeros(len(self.z))
         self._first_size = max(self._first_size, size)
         goal = size * min(LOOSEST_FORCING**2, math.sqrt(size / (self._first_size or 1.0)))
         for taken, step in enumerate(conjugate_gradient(multiply, -slope, precondition), 1):
             d = step.x
-            if inner(step.residual, precondition(step.residual)) <= goal or is_enough(taken, d):
+            if inner(step.residual, precondition(step.residual)) <= goal or is_enough(taken, step):
                 break
         self.stats["newton_steps"] += 1
         return d
 
-    def _smooth_step(self) -> bool:
+    def _smooth_step(self, gap: float) -> bool:
         """With no one-norm and no bounds, the whole space is one face."""
-        d = self._direction(self._bend, self.g, lambda r: r / self._diagonal, lambda taken, d: taken > 4 * len(d) + 20)
+        enough = 0.5 * self._enough(gap)
+
+        def is_enough(taken: int, step: ConjugateGradientStep) -> bool:
+            return inner(step.residual, step.residual) <= enough or taken > 4 * len(self.z) + 20
+
+        d = self._direction(self._bend, self.g, lambda r: r / self._diagonal, is_enough)
         return self._search(lambda step: self.z + step * d, 1.0) > 0
 
     def _newton_step(self) -> bool:
@@ -186,8 +202,8 @@ class NewtonCG:
             z[: self.size] = np.clip(np.where(has_turned, 0.0, z[: self.size]), lower, upper)
             return z
 
-        def is_enough(taken: int, d: Array) -> bool:
-            crossings = np.count_nonzero(on_face(self.z + d) != self.z + d)
+        def is_enough(taken: int, step: ConjugateGradientStep) -> bool:
+            crossings = np.count_nonzero(on_face(self.z + step.x) != self.z + step.x)
             return bool(crossings > max(MOST_CROSSINGS * count, 5) or taken > 4 * count + 20)
 
         count = int(moving.sum())
