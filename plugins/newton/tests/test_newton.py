@@ -37,3 +37,13 @@ def test_a_path_keeps_its_columns():
     assert all(result.status == "optimal" for result in along)
     apart = sum(l1core.solve(problem.with_level(level), "newton").matvecs for level in levels)
     assert sum(result.matvecs for result in along) < 0.7 * apart
+
+
+@pytest.mark.parametrize("keywords", [{}, {"ridge": 0.3}, {"intercept": True, "weights": np.linspace(0.5, 2, 150)}])
+def test_a_wide_path_for_several_targets_misses_no_row(keywords):
+    rng = np.random.default_rng(0)
+    A = np.cumsum(rng.normal(size=(40, 150)), axis=1) / 10 + rng.normal(size=(40, 150))
+    problem = l1core.QPLambda(A, A[:, :8] @ rng.normal(size=(8, 3)) + rng.normal(size=(40, 3)), 1.0, **keywords)
+    along = l1core.path(problem, 12, method="newton", scale_ridge=True)
+    assert all(result.status == "optimal" and "rounds" not in result.stats for result in along[1:])
+    assert along[-1].objective == pytest.approx(optimum(problem), rel=2e-6)
