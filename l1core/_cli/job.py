@@ -28,9 +28,8 @@ READERS: dict[str, Callable[..., Dataset]] = {
     "xlsx": read_xlsx,
 }
 _SUFFIXES = {".csv": "table", ".tsv": "table", ".svm": "libsvm", ".libsvm": "libsvm", ".mm": "mtx"}
-_SUFFIXES |= {f".{name}": name for name in ("npz", "mat", "mtx", "parquet", "xlsx")} | {
-    ".pq": "parquet",
-    ".xlsm": "xlsx",
+_SUFFIXES |= {".pq": "parquet", ".xlsm": "xlsx"} | {
+    f".{name}": name for name in ("npz", "mat", "mtx", "parquet", "xlsx")
 }
 LOSSES: dict[str, Any] = {
     "squares": l1core.QPLambda,

@@ -39,19 +39,15 @@ def load_model(path: Path, level: float | None) -> Model:
     with reading(path, "result"):
         if path.suffix.lower() != ".npz" and path.stat().st_size > LARGEST_TEXT:
             raise InputError(f"{path} is over {LARGEST_TEXT:,} bytes long; save so large a result as .npz")
-        head, points = {".npz": _from_npz, ".csv": _from_table, ".tsv": _from_table}.get(
-            path.suffix.lower(), _from_json
-        )(path)
+        readers = {".npz": _from_npz, ".csv": _from_table, ".tsv": _from_table}
+        head, points = readers.get(path.suffix.lower(), _from_json)(path)
         if head.get("version") != FORMAT_VERSION:
             raise InputError(
                 f"{path}: this release reads version {FORMAT_VERSION}, but found {head.get('version')!r:.40}"
             )
-        distances = (
-            [abs(next(point[name] for name in LEVELS if name in point) - level) for point in points]
-            if level is not None
-            else []
-        )
-        point = points[int(np.argmin(distances)) if distances else -1]
+        point = points[-1]
+        if level is not None:
+            point = min(points, key=lambda each: abs(next(each[name] for name in LEVELS if name in each) - level))
         if len(points) > 1 and level is None:
             notice(f"{path} holds a path, whose last point is used; --level chooses another")
         x = _numbers(point["x"]).reshape(len(point["x"]), -1)
@@ -140,10 +136,8 @@ def scores_of(model: Model, data: Dataset, path: Path) -> Any:
 
 
 def prediction_table(model: Model, loss: str, scores: Any, delimiter: str) -> str:
-    titles, rows = (
-        ["prediction"] if scores.shape[1] == 1 else [f"prediction {k + 1}" for k in range(scores.shape[1])],
-        scores.tolist(),
-    )
+    titles = ["prediction"] if scores.shape[1] == 1 else [f"prediction {k + 1}" for k in range(scores.shape[1])]
+    rows = scores.tolist()
     if loss in ("logistic", "multinomial", "poisson") and (
         np.iscomplexobj(scores) or (loss == "multinomial") != (scores.shape[1] > 1)
     ):
@@ -162,10 +156,6 @@ def prediction_table(model: Model, loss: str, scores: Any, delimiter: str) -> st
 
 
 def _label(label: Any) -> Any:
-    return (
-        inert(label)
-        if isinstance(label, str)
-        else int(label)
-        if isinstance(label, float) and label.is_integer()
-        else label
-    )
+    if isinstance(label, str):
+        return inert(label)
+    return int(label) if isinstance(label, float) and label.is_integer() else label

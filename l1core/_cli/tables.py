@@ -125,11 +125,9 @@ class _Table:
 
 
 def _is_empty(column: Any) -> Any:
-    return (
-        np.array([not cell for cell in column.distinct])[column.codes]
-        if isinstance(column, Cells)
-        else np.isnan(column)
-    )
+    if isinstance(column, Cells):
+        return np.array([not cell for cell in column.distinct])[column.codes]
+    return np.isnan(column)
 
 
 def _number_of(rows: Any, i: int) -> int:

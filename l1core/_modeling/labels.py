@@ -50,9 +50,8 @@ def recovered(M: Matrix, c: Array, middle: Array, project: Projection) -> Array 
         step = units * _solve(M, units, jacobian, damping, miss)
         change, length = M @ step, 1.0
         # The dual function is concave, so a step has gained if the slope at its middle is still upward.
-        while (c - M.T @ project(v + 0.5 * length * change)[0]) @ step < 0.25 * miss @ (
-            step / units
-        ) and length > 1e-12:
+        least = 0.25 * miss @ (step / units)
+        while (c - M.T @ project(v + 0.5 * length * change)[0]) @ step < least and length > 1e-12:
             length *= 0.5
         v, damping = v + length * change, min(max(damping * (0.1 if length == 1 else 1 / length), 1e-14), 1.0)
         t, jacobian = project(v)
