@@ -344,3 +344,19 @@ def test_an_intercept_with_too_few_digits_stalls_at_once_and_says_so():
         result = solve(offset_exact_fit(46)[0])
     assert result.status == "stalled"
     assert result.iterations < 100
+
+
+@quietly
+@pytest.mark.parametrize(("offset", "noise"), [(1e9, 1e-7), (1e9, 1e-5), (1e12, 1e-2), (1e6, 1e-6), (1e6, 1.0)])
+def test_an_operators_offset_columns_are_only_as_exact_as_its_products(offset, noise):
+    rng = np.random.default_rng(0)
+    columns = rng.normal(size=(10, 2))
+    b = columns @ [1, -1] + noise * rng.normal(size=10)
+    shifted = LinearOperator(
+        (10, 2), lambda x: columns @ x + offset * x.sum(0), lambda y: columns.T @ y + offset * y.sum(0), dtype=float
+    )
+    problem = QPLambda(shifted, b, noise**2, intercept=True)
+    best = solve(QPLambda(columns, b, noise**2, intercept=True), tol=1e-8).objective
+    for result in (solve(problem, max_iter=100), l1core.path(problem, [2 * noise**2, noise**2], max_iter=100)[1]):
+        assert abs(result.objective - best) <= (result.gap + 1e-8) * result.objective
+        assert (result.status == "optimal") == (noise == 1)

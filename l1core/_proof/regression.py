@@ -44,6 +44,8 @@ class Measured:
         if (ones := problem._ones) is not None:
             extent = norm2(ones if self.rows is None else np.sqrt(self.rows) * ones)
             self.drift = EPS * extent * norm2(np.asarray(intercept))
+            if offsets is not None and A.storage == "matrix-free":  # its columns came from products, offsets and all
+                self.noise += A.precision * extent * norm2(along_rows(np.abs(offsets), x))
             if not norm2(np.asarray(ones @ y)) <= SLACK * A.precision * extent * self.length:
                 self.length = math.inf
         if not 0 < self.length < math.inf:  # the dual point is of no use, but zero is always admissible

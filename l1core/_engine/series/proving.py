@@ -43,6 +43,8 @@ class BatchProver:
     def covers(problem: Problem) -> bool:
         if not isinstance(problem, Regression) or problem.level_name != "lam":
             return False
+        if problem.A.storage == "matrix-free" and problem._centred()[1] is not None:  # only `prove` has their noise
+            return False
         if len(problem.x_shape) > 1:  # these are proved from the Gram matrix alone
             return "gram" in problem._centred()[0]._kept and problem.features.isdisjoint({"nonneg", "zero_weights"})
         return (problem.loss.is_quadratic and problem.bounds is None) or "zero_weights" not in problem.features
