@@ -136,6 +136,6 @@ def test_a_projection_lies_strictly_inside_its_ball(dtype):
 @pytest.mark.parametrize("share", [0.0, 1e-6, 1e-3, 0.3])
 def test_the_misfit_is_as_near_to_sigma_as_the_package_asks(scale, share):
     sigma = share * scale * np.linalg.norm(B)
-    info = ours.spg_bpdn(A, scale * B, sigma)[3]
+    info = ours.spg_bpdn(A, scale * B, sigma, opt_tol=np.float64(1e-4))[3]
     assert abs(info["rnorm"] - sigma) <= 1e-4 * max(1.0, sigma)
     assert info["stat"] == ours.EXIT_ROOT_FOUND and info["niters"] == len(info["rnorm2"])

@@ -185,7 +185,7 @@ def _solve(problem: Any, given: dict[str, Any], watcher: Watcher) -> tuple[l1cor
     if isinstance(problem, l1core.BPSigma):
         allowance = given["opt_tol"] * max(1.0, problem.sigma)
         if (size := float(np.linalg.norm(problem.b))) > max(1.0, problem.sigma):
-            tols = [*tols[: problem.sigma > allowance], allowance / size]
+            tols = [*(tols if problem.sigma > allowance else []), allowance / size]
     limit = max(10 * problem.A.shape[0], 10_000) if given["iter_lim"] is None else int(min(given["iter_lim"], 1e15))
     x, iterations = None if given["x0"] is None else np.ravel(unmasked("x0", given["x0"])), 0
     options = {
