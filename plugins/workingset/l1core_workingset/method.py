@@ -138,7 +138,7 @@ class WorkingSet:
         if not (self.model.epochs and len(index := self.columns.index)) or not self.fit.is_quadratic:
             return True
         x, penalty = self.x[index], self._penalty(lam)
-        return penalty.violation(x, self.gradient[index]) <= max(self._goal(x, penalty), 1e-12) * 1.4
+        return penalty.violation(x, self.gradient[index]) <= max(1.4 * self._goal(x, penalty), 1e-9)
 
     def _goal(self, x: Array, penalty: Penalty) -> float:
         """The relative gap is about the violation times the penalty's share of the objective."""

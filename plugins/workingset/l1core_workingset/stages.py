@@ -1,5 +1,7 @@
 """From a cold start a small lam is approached through larger ones, which keep the support small."""
 
+import math
+
 from l1core.numerics import Array, kernel
 from l1core_workingset.optimality import excess
 from l1core_workingset.selection import CONTINUATION
@@ -24,4 +26,4 @@ def survey(x: Array, g: Array, c: Array, weights: Array, norms: Array, box: Arra
 @kernel(allocates=False)
 def next_stage(level: float, lowest: float, lam: float) -> float:
     """lam itself, once no stage is left."""
-    return CONTINUATION * level if CONTINUATION * level > max(lowest, lam) else lam
+    return CONTINUATION * level if max(lowest, lam) < CONTINUATION * level < math.inf else lam
