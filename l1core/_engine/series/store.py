@@ -13,7 +13,7 @@ from l1core._common.types import Array, Matrix
 from l1core._engine.result import Result
 
 SMALL = 2**12  # entries, which take less room as they are than with indices
-DENSE_AT_ONCE = 2**16  # entries of a sparse piece; beyond this each x waits until it is asked for
+DENSE_AT_ONCE = 2**18  # entries in all; beyond this each x waits until it is asked for
 BUILT_AT_ONCE = 2**20  # entries; beyond this a result lasts only while someone holds it
 
 
@@ -25,10 +25,8 @@ class Piece(NamedTuple):
     known: Callable[[int], dict[str, Any]]
     rest: Callable[[int, str, Array], dict[str, Any]] | None = None
 
-    def rows(self, copy: bool = True) -> Array:
-        if not isinstance(self.x, np.ndarray):
-            return self.x.toarray()
-        return self.x.copy() if copy else self.x
+    def rows(self) -> Array:
+        return self.x.copy() if isinstance(self.x, np.ndarray) else self.x.toarray()
 
 
 def compact(x: Array) -> Matrix:
@@ -99,7 +97,7 @@ class Store(Sequence[Result]):
 
     def _all(self) -> Iterator[Result]:
         for piece in self.pieces:
-            if isinstance(piece.x, np.ndarray) or math.prod(piece.x.shape) <= DENSE_AT_ONCE:
+            if len(self) * math.prod(self._x_shape) <= DENSE_AT_ONCE:
                 for i, x in enumerate(piece.rows().reshape(-1, *self._x_shape)):
                     yield _light(piece, i, self._x_shape, x)
             else:
@@ -107,7 +105,10 @@ class Store(Sequence[Result]):
 
     def stacked(self) -> Array:
         """Every x, along a first axis."""
-        rows = np.concatenate([piece.rows(copy=False) for piece in self.pieces])
+        dtype = np.result_type(*{piece.x.dtype for piece in self.pieces})
+        rows = np.empty((len(self), math.prod(self._x_shape)), dtype)
+        for piece, start, end in zip(self.pieces, self._starts, self._starts[1:], strict=False):
+            rows[start:end] = piece.rows()  # one at a time, so that the copies reuse their memory
         is_in_order = (np.diff(self.positions) == 1).all()
         return (rows if is_in_order else rows[self.positions]).reshape(-1, *self._x_shape)
 
