@@ -15,6 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
+from scipy import special
 
 import l1core
 import l1core_conformance
@@ -82,6 +83,25 @@ def command_flags():
     return {name: sorted(command._option_string_actions) for name, command in commands.items()}
 
 
+def targets():
+    """What each kind of estimator is fitted to."""
+    y = data()[1]
+    return {
+        "MultiTask": np.column_stack([y, -y]),
+        "Logistic": np.digitize(y, [2, 4]),
+        "Poisson": np.round(y) % 5,
+        "": y,
+    }
+
+
+def fitted_estimators():
+    X, kinds = data()[0], (getattr(l1core.sklearn, name) for name in l1core.sklearn.__all__)
+    for kind in (kind for kind in kinds if hasattr(kind, "fit")):
+        small = {"alpha": 0.1, "alphas": 5, "Cs": 3, "cv": 3, "groups": [0, 0, 1, 1, 2, 2]}
+        estimator = kind(**{name: small[name] for name in inspect.signature(kind).parameters if name in small})
+        yield estimator.fit(X, next(y for word, y in targets().items() if word in kind.__name__))
+
+
 def objects():
     X, y = data()
     lasso = l1core.QPLambda(X, y, 2.0, weights=[1, 1, 0, 1, 2, 1], intercept=True)
@@ -92,25 +112,46 @@ def objects():
         l1core.Logistic(X, y > 3, 0.05, intercept=True),
         l1core.Quadratic(X.T @ X, X.T @ y, 2.0),
         l1core.Isotonic(X, y, 2.0),
-    ]
-    estimators = [
-        l1core.sklearn.Lasso(0.1).fit(X, y),
-        l1core.sklearn.ElasticNet(0.1).fit(X, np.column_stack([y, -y])),
-        l1core.sklearn.LassoCV(alphas=5, cv=3).fit(X, y),
-        l1core.sklearn.SparseLogisticRegression().fit(X, np.digitize(y, [2, 4])),
+        l1core.QPLambda(X, y, 2.0, weights=[1, np.inf, 1, 1, 1, 1], bounds=(-0.5, 1)),
+        l1core.QPLambda(X, np.column_stack([y, -y]), 2.0, ridge=0.1),
+        l1core.Multinomial(X, np.digitize(y, [2, 4]), 0.05, intercept=True),
+        l1core.Multinomial(sp.csc_array(X), np.digitize(y, [2, 4]), 0.05, joint=True),
+        l1core.Poisson(X, np.round(y) % 5, 0.05, offset=X[:, 5] / 4, intercept=True),
+        l1core.Huber(X, y, 2.0, 0.5, nonneg=True, intercept=True),
+        l1core.Smooth(special.logsumexp, special.softmax, 2, 0.6),
     ]
     return {
         "result": l1core.solve(lasso),
         "certificate": l1core.certify(lasso, np.ones(6)),
         "path": l1core.path(lasso, 4),
+        "choice": l1core.cross_validate(lasso, 4, 3),
+        "solutions": l1core.solve_each(lasso, targets=np.column_stack([y, -y])),
         "curve": l1core.pareto_curve(X, y, 3),
         "error": l1core.InvalidProblemError("kept"),
         "problems": [(problem, l1core.solve(problem, tol=1e-10).objective) for problem in problems],
-        "estimators": [(estimator, estimator.predict(X)) for estimator in estimators],
+        "estimators": [(estimator, estimator.predict(X)) for estimator in fitted_estimators()],
     }
 
 
+def write_models():
+    """A model of each loss in each format, and what `predict` made of it."""
+    (X, y), header = data(), "a,b,c,d,e,f,price,dear,grade,sold"
+    table = np.column_stack([X, y, y > 3, np.digitize(y, [2, 4]), np.round(y) % 5])
+    np.savetxt("sales.csv", table, "%g", ",", header=header, comments="")
+    Path("models").mkdir()
+    targets = {"squares": "price", "huber": "price", "logistic": "dear", "multinomial": "grade", "poisson": "sold"}
+    for loss, target in targets.items():
+        others = sorted(set(targets.values()) - {target})
+        flags = ["--loss", loss, "--target", target, "--drop", *others, *["--delta", "0.5"] * (loss == "huber")]
+        runs = [("solve", suffix) for suffix in ("json", "npz", "csv", "tsv")] + [("path", "csv"), ("cv", "json")]
+        for command, suffix in runs:
+            model, counts = f"models/{loss}-{command}.{suffix}", ["--count", "3"] * (command != "solve")
+            main([command, "sales.csv", *flags, *counts, "--intercept", "--lam-ratio", "0.1", "--output", model])
+            main(["predict", model, "sales.csv", "--loss", loss, "--output", f"{model}.predicted.csv"])
+
+
 def write_files():
+    write_models()
     X, y = data()
     np.savetxt("table.csv", np.column_stack([X, y]), "%g", ",", header="a,b,c,d,e,f,price", comments="")
     Path("problem.yaml").write_text("version: 1\ndata: table.csv\ntarget: price\nlam_ratio: 0.1\nintercept: true\n")
