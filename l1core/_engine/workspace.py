@@ -35,7 +35,7 @@ class Workspace:
         self._examiner: Examiner | None = None
         self._prepared: dict[str, tuple[Plan, Any]] = {}
         if settings.time_limit is not None:
-            import l1core._common.compile  # noqa: F401  (which stops the clock while any kernel compiles)
+            import l1core._common.jit  # noqa: F401  (which stops the clock while any kernel compiles)
         if settings.method == "auto":
             refuse_options_for_auto(settings.options)
         with np.errstate(all="ignore"):

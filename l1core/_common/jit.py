@@ -1,0 +1,115 @@
+"""All that is asked of Numba: how a kernel is compiled, and when its cached code may be used."""
+
+import contextlib
+import hashlib
+from collections.abc import Callable, Iterator
+from types import CodeType, FunctionType, ModuleType
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import caching, event
+from numba.core.ccallback import CFunc
+
+from l1core._common.meter import clock
+
+# Reordering sums lets loops vectorise. NaN and infinity keep their meaning, so that no loop hangs on them.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
+
+
+class _StopsTheClock(event.Listener):  # type: ignore[misc]
+    """Keeps compilation, of any plugin's kernels, from counting against `time_limit`."""
+
+    def on_start(self, event: Any) -> None:
+        clock.pause()
+
+    def on_end(self, event: Any) -> None:
+        clock.resume()
+
+
+event.register("numba:compiler_lock", _StopsTheClock())
+
+
+def dispatcher_of(kernel: Any) -> Any:
+    inline = "always" if kernel.inline else "never"
+    options = {"inline": inline, "_nrt": kernel.allocates, "no_cpython_wrapper": kernel.internal}
+    compiled = numba.njit(**_OPTIONS, **options)(kernel.py_func)
+    if not (kernel.internal or numba.config.DISABLE_JIT):  # an internal kernel is cached as part of its callers
+        _enable_caching(compiled, kernel.py_func)
+    return compiled
+
+
+def function_pointer(function: Callable[..., Any], takes_arrays: bool) -> Any:
+    if numba.config.DISABLE_JIT:
+        return function
+    real = numba.float64
+    arguments = (real[:, ::1], real[:, ::1], real[::1], *[real[:, ::1]] * 4) if takes_arrays else (real,) * 3
+    signature = arguments, numba.types.UniTuple(real, 2 if takes_arrays else 3)
+    compiled = CFunc(function, signature, locals={}, options={"error_model": "numpy", "_nrt": False})
+    _enable_caching(compiled, function)
+    compiled.compile()
+    compiled._numba_type_ = numba.typeof(compiled)  # or each call would work it out again
+    return compiled
+
+
+def _enable_caching(compiled: Any, function: Any) -> None:
+    with contextlib.suppress(RuntimeError):  # no writable folder: each process compiles for itself
+        compiled._cache = _Cache(function)
+
+
+class _Cache(caching.FunctionCache):  # type: ignore[misc]
+    """Numba's own looks only at the kernel's file, and lets a full disk or a damaged file raise."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        digest = hashlib.sha256(repr(list(_ingredients(function, set()))).encode())
+        self._cache_file._source_stamp = digest.hexdigest()
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:
+            with contextlib.suppress(OSError):
+                self.flush()  # so that what is compiled now can be saved
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
+def _ingredients(value: Any, seen: set[int], names: tuple[str, ...] = ()) -> Iterator[Any]:
+    """All that compiled code freezes: a function's instructions, and the functions and constants that it names."""
+    if isinstance(value, ModuleType):
+        if value.__name__.partition(".")[0] not in ("math", "numba", "numpy") and (id(value), names) not in seen:
+            seen.add((id(value), names))  # type: ignore[arg-type]
+            for name in (name for name in names if name in vars(value)):
+                yield from _ingredients(vars(value)[name], seen, names)
+    elif isinstance(function := getattr(value, "py_func", value), FunctionType):
+        if id(function) not in seen:
+            seen.add(id(function))
+            yield [vars(value).get(option) for option in ("inline", "allocates")]
+            cells = [cell.cell_contents for cell in function.__closure__ or ()]
+            for part in (function.__defaults__, *cells):
+                yield from _ingredients(part, seen)
+            yield from _instructions(function.__code__, function.__globals__, seen)
+    elif isinstance(value, tuple):
+        for part in value:
+            yield from _ingredients(part, seen)
+    elif isinstance(value, np.ndarray):
+        yield value.dtype, value.shape, value.tobytes()
+    elif isinstance(value, type):
+        yield value.__qualname__, getattr(value, "_fields", None), [*getattr(value, "__members__", {}).values()]
+    elif isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype | None):
+        yield value
+
+
+def _instructions(code: CodeType, namespace: dict[str, Any], seen: set[int]) -> Iterator[Any]:
+    yield code.co_code, code.co_names
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _instructions(constant, namespace, seen)
+        else:
+            yield sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant
+    for name in (name for name in code.co_names if name in namespace):
+        yield from _ingredients(namespace[name], seen, code.co_names)
