@@ -77,7 +77,7 @@ class Attempt:
         is_complete = iterate.intercept is not None or not scout.problem.intercept
         if iterate.is_converged and self._believes and scout is self.best.scout and scout.takes_states and is_complete:
             intercept = iterate.intercept if scout.problem.intercept else 0.0
-            answer, self._believes = self.best.examiner.prove_by_pull(iterate.x.copy(), intercept), False
+            answer, self._believes = self.best.examiner.prove_by_pull(iterate.x.copy(), intercept, iterate.dual), False
             if self.best.accept_if_proved(answer):
                 self.watch.error = answer.proof.gap
                 return answer.point, NO_BOUND

@@ -82,13 +82,16 @@ class Examiner:
             proof = _with_floor_of_intercept(proof, check(self.scout.problem, point.x, point.intercept))
         return Answer(point, intercept, proof, dual)
 
-    def prove_by_pull(self, x: Array, intercept: Any) -> Answer:
+    def prove_by_pull(self, x: Array, intercept: Any, dual: Array | None) -> Answer:
         """For a scout that `takes_states`. The proof's own evaluation of x is then the only one."""
         problem, states = self.scout.problem, []
 
         def find_dual(state: LossState) -> Array:
             states.append(state)
-            return without_pull_on_intercept(problem, state.pull, state.curvature)
+            y = state.pull if dual is None else problem.loss.clip(dual)
+            return without_pull_on_intercept(
+                problem, y, state.curvature if dual is None else problem.loss._curvature_for(y)
+            )
 
         users = self._users_intercept(x, intercept)
         proof = prove(self.problem, x, users, find_dual, self.tol)

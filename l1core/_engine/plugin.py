@@ -130,7 +130,8 @@ class Batch:
 
     Attributes:
         x: a row for each, as an array or a SciPy sparse matrix.
-        intercepts: one for each. The core fits any that are left out.
+        intercepts: one for each, or for several classes a row. The core fits any that are left out.
+        duals: a dual point for each, with the shape of the scores. By default they are the points' own pulls.
         stats: the method's counters for this batch.
     """
 
@@ -138,6 +139,7 @@ class Batch:
     _: KW_ONLY
     intercepts: Array | None = None
     stats: Mapping[str, Any] | None = None
+    duals: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -39,7 +39,7 @@ def by_products(
 ) -> Proofs:
     """`find_duals` is search: what it returns is checked. Intercepts may be left out for a quadratic loss."""
     A, X, norm = problem.A, points.x, problem.norm
-    scores = A.matvec(X.T).T
+    scores = np.ascontiguousarray(A.matvec(X.T).T)
     if intercepts is None or not problem.intercept:
         intercepts = np.zeros(len(X))
         for _ in range(2 * problem.intercept):

@@ -1,4 +1,4 @@
-"""Building blocks for methods, ours and yours. Importing this loads Numba."""
+"""Building blocks for methods, ours and yours."""
 
 from l1core._common.compile import Array, compiled_rows, kernel
 from l1core._common.vectors import inner
@@ -7,32 +7,53 @@ from l1core._problems.norms import Bounds
 from l1core.numerics._cholesky import cholesky_append, cholesky_remove, cholesky_solve
 from l1core.numerics._conjugate_gradient import ConjugateGradientStep, conjugate_gradient
 from l1core.numerics._gathered import GatheredColumns, unsigned_parts
+from l1core.numerics._gram import Factor, minimise_on_gram
 from l1core.numerics._line_search import backtrack, step_to_boundary
 from l1core.numerics._logistic import logistic_loss
+from l1core.numerics._penalty import (
+    TERM,
+    block_step,
+    block_violation,
+    coordinate_minimum,
+    excess,
+    keep_to_face,
+    penalty_change,
+    violation,
+)
 from l1core.numerics._projection import BallProjector, ProjectedStep
 from l1core.numerics._vectors import axpy, dot, soft_threshold
 
 __all__ = [
+    "TERM",
     "Array",
     "BallProjector",
     "Bounds",
     "ConjugateGradientStep",
+    "Factor",
     "GatheredColumns",
     "Loss",
     "LossState",
     "ProjectedStep",
     "axpy",
     "backtrack",
+    "block_step",
+    "block_violation",
     "cholesky_append",
     "cholesky_remove",
     "cholesky_solve",
     "compiled_rows",
     "conjugate_gradient",
+    "coordinate_minimum",
     "dot",
+    "excess",
     "inner",
+    "keep_to_face",
     "kernel",
     "logistic_loss",
+    "minimise_on_gram",
+    "penalty_change",
     "soft_threshold",
     "step_to_boundary",
     "unsigned_parts",
+    "violation",
 ]

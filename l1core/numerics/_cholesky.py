@@ -20,6 +20,12 @@ def cholesky_append(L: Array, G: Array, members: Array, size: int, new_size: int
     for i in range(size, new_size):
         for j in range(i + 1):
             L[i, j] = G[members[i], members[j]]
+    eliminate(L, size, new_size, shift)
+
+
+@kernel(allocates=False, internal=True)
+def eliminate(L: Array, size: int, new_size: int, shift: float) -> None:
+    """Turn these rows of L, which hold those of the matrix, into those of its factor."""
     first = size
     while first < new_size:
         last = first + 4 if first + 4 <= new_size else first + 1

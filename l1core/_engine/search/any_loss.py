@@ -31,9 +31,14 @@ def diagonal_decrement(problem: Regression, gradient: Array) -> float:
 
 
 def without_pull_on_intercept(problem: Any, pulls: Array, curvature: Array | None) -> Array:
-    """After a linearised Newton step on the intercept. `pulls` may have a row for each of many points."""
+    """After a linearised Newton step on the intercept. For a separable loss, `pulls` may have a row for each of many."""
     if not problem.intercept:
         return pulls
+    if not problem.loss.is_separable:
+        assert curvature is not None
+        v, masses = problem.loss.coupling(curvature), curvature.sum(axis=0)
+        shift = np.linalg.solve(np.diag(masses + 1e-300) - v.T @ v + masses.mean(), pulls.sum(axis=0))
+        return problem.loss.clip(pulls - (curvature * shift - v * (v @ shift)[:, None]))
     curvature = np.ones(pulls.shape[-1]) if curvature is None else curvature
     mass = np.maximum(curvature.sum(axis=-1, keepdims=True), 1e-300)
     return pulls - pulls.sum(axis=-1, keepdims=True) / mass * curvature
@@ -48,7 +53,7 @@ class LossScout(Scout):
         self.loss, self.precision = problem.loss, problem.A.precision
         self.norm, self._free_rows = problem.norm.flat(problem.x_shape), problem.norm.free  # the norm is of x.ravel()
         self.has_bound = self.lam > 0 or problem.ridge > 0
-        self.takes_states = self.has_bound and self.loss.is_separable and not len(self.norm.free)
+        self.takes_states = self.has_bound and not len(self.norm.free)
         self._free: Operator | None = None
         if len(self.norm.free) and self.lam > 0 and not problem.ridge:  # a ridge admits any pull
             self._free = some_columns(problem.A, self._free_rows)

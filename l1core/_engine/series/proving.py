@@ -20,7 +20,8 @@ from l1core._proof import Proof
 from l1core._proof.gram import Targets, gram_of
 from l1core._proof.many import Points, Proofs, by_gram, by_products
 
-SCORE_ENTRIES = 2**18  # in each array that has a score for every row and point
+FEWEST_DENSE = 8  # points in a product with a dense matrix, which is then read less often
+SCORE_ENTRIES = 2**16  # in each array that has a score for every row and point
 
 
 class Work(NamedTuple):
@@ -45,6 +46,8 @@ class BatchProver:
             return False
         if problem.A.storage == "matrix-free" and problem._centred()[1] is not None:  # only `prove` has their noise
             return False
+        if not problem.loss.is_separable:
+            return "zero_weights" not in problem.features and problem._centred()[1] is None
         if len(problem.x_shape) > 1:  # these are proved from the Gram matrix alone
             return "gram" in problem._centred()[0]._kept and problem.features.isdisjoint({"nonneg", "zero_weights"})
         return (problem.loss.is_quadratic and problem.bounds is None) or "zero_weights" not in problem.features
@@ -58,10 +61,14 @@ class BatchProver:
             raise TypeError("only a real least-squares problem has a Gram matrix to share")
         return gram_of(self.problem).matrix, self._moments.correlations
 
-    def prove(self, x: Array, intercepts: Array | None, levels: Array, ridges: Array, chosen: slice) -> Proofs | None:
+    def prove(
+        self, x: Array, intercepts: Array | None, duals: Array | None, levels: Array, ridges: Array, chosen: slice
+    ) -> Proofs | None:
         """None if the points must be examined one by one."""
         problem, points = self.problem, Points(x, levels, ridges, self._offsets)
         (m, n), loss = problem.A.shape, problem.loss
+        if not loss.is_separable:
+            return None if intercepts is None else self._in_turn(x, intercepts, duals, levels, ridges)
         if len(problem.x_shape) > 1:
             return by_gram(problem, gram_of(problem), self._moments, slice(None), points, self._tol)
         if "gram" in problem._kept and n <= m and not len(problem.norm.free) and problem.bounds is None:
@@ -71,7 +78,12 @@ class BatchProver:
                 return proofs
         if not loss.is_quadratic and problem.intercept and intercepts is None:
             return None
-        parts, size = [], len(x) if problem.A.storage == "distributed" else max(SCORE_ENTRIES // m, 4)
+        parts, size = (
+            [],
+            len(x)
+            if problem.A.storage == "distributed"
+            else max(SCORE_ENTRIES // m, FEWEST_DENSE if problem.A.storage == "dense" else 1),
+        )
         for first in range(0, len(x), size):
             rows = slice(first, first + size)
             if self._targets is not None:
@@ -80,8 +92,21 @@ class BatchProver:
                 Points(x[rows], levels[rows], ridges[rows], self._offsets),
                 None if loss.is_quadratic or intercepts is None else intercepts[rows],
             )
-            parts.append(by_products(problem, loss, own, given, self._duals, self._tol))
+            find_duals = functools.partial(self._duals, None if duals is None else duals[rows])
+            parts.append(by_products(problem, loss, own, given, find_duals, self._tol))
         return parts[0] if len(parts) == 1 else Proofs(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _in_turn(self, x: Array, intercepts: Array, duals: Array | None, levels: Array, ridges: Array) -> Proofs:
+        """Several classes make each point's products matrix products already."""
+        proofs = []
+        for k in range(len(x)):
+            problem = self.problem._with_ridge(ridges[k].item()).with_level(levels[k].item())
+            dual = None if duals is None else np.ascontiguousarray(duals[k])
+            proofs.append(
+                Examiner(problem, self._tol).prove_by_pull(x[k].reshape(problem.x_shape), intercepts[k], dual).proof
+            )
+        fields = ((proof.objective, proof.gap, proof.optimal and not proof.is_estimate) for proof in proofs)
+        return Proofs(*map(np.array, zip(*fields, strict=True)), intercepts * self.problem.intercept)  # type: ignore[call-arg]
 
     @functools.cached_property
     def _scout(self) -> LeastSquaresScout:
@@ -89,9 +114,10 @@ class BatchProver:
         assert isinstance(scout, LeastSquaresScout)
         return scout
 
-    def _duals(self, state: LossState) -> Array:
+    def _duals(self, given: Array | None, state: LossState) -> Array:
         """The pulls, less whatever acts on the intercept or on an unpenalised variable."""
-        problem, pulls = self.problem, state.pull
+        problem = self.problem
+        pulls = state.pull if given is None or problem.loss.is_quadratic else problem.loss.clip(given)
         if len(problem.norm.free):
             scout = self._scout
             return scout.to_user(scout.free_fit().project(scout.from_user(pulls.T))).T

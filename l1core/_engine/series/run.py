@@ -91,7 +91,7 @@ class Run:
             return False
         if self.targets is not None and (self._x0 is not None or not isinstance(problem, LeastSquares)):
             return False
-        if len(problem.x_shape) > 1:
+        if len(problem.x_shape) > 1 and isinstance(problem, LeastSquares):
             return isinstance(problem, QPLambda) and problem.dtype == REAL
         return isinstance(problem, Regression) and problem.A.is_complex_linear
 
@@ -114,7 +114,7 @@ class Run:
         if len(problem.x_shape) > 1:
             if problem.A.storage == "distributed":
                 return False
-            features |= {"matrix_b"}
+            features |= {"matrix_b"} if isinstance(problem, LeastSquares) else set()
         missing = features.difference(
             solver.features, FOLDED_IN if isinstance(problem, LeastSquares) and problem.bounds is None else ()
         )
@@ -123,10 +123,10 @@ class Run:
     def _take(self, solver: Solver, series: Series, prover: BatchProver, meter: Meter) -> None:
         since, products = time.perf_counter(), 0
 
-        for x, intercepts, stats in _checked_batches(solver, series, self.workspace.options_for(solver)):
+        for x, intercepts, duals, stats in _checked_batches(solver, series, self.workspace.options_for(solver)):
             chosen, proofs = slice(self.done, self.done + len(x)), None
             if BatchProver.covers(self.problem):
-                proofs = prover.prove(x, intercepts, self.levels[chosen], self.ridges[chosen], chosen)
+                proofs = prover.prove(x, intercepts, duals, self.levels[chosen], self.ridges[chosen], chosen)
             seconds = (time.perf_counter() - since) / len(x)
             self._sort_out(
                 x, proofs, Work(stats.get("local_method", solver.name), stats, meter.products - products, seconds)
@@ -176,7 +176,7 @@ def _as_declared(solver: Solver, series: Series) -> Series:
     return dataclasses.replace(series, problem=scale_rows(problem).problem, targets=targets)
 
 
-def _checked_batches(solver: Solver, series: Series, options: Any) -> Iterator[tuple[Array, Any, dict[str, Any]]]:
+def _checked_batches(solver: Solver, series: Series, options: Any) -> Iterator[tuple[Array, Any, Any, dict[str, Any]]]:
     """Dense pieces of the method's batches, each of at most the size that was asked for."""
     assert solver.many is not None
     problem, left, size = series.problem, len(series), series.batch_size
@@ -187,13 +187,15 @@ def _checked_batches(solver: Solver, series: Series, options: Any) -> Iterator[t
                 raise SolveError(f"method {solver.name!r} yielded a {type(batch).__name__}, not an l1core.Batch")
             x = batch.x.tocsr() if hasattr(batch.x, "tocsr") else np.asarray(batch.x)
             intercepts = None if batch.intercepts is None else np.array(batch.intercepts, problem.dtype)
+            duals = None if batch.duals is None else np.asarray(batch.duals, problem.dtype)
             is_sound = x.ndim == 2 and x.shape[0] <= left and x.shape[1] == width
             if not (
                 is_sound
                 and np.can_cast(x.dtype, problem.dtype)
-                and (intercepts is None or intercepts.shape == x.shape[:1])
+                and (intercepts is None or intercepts.shape in (x.shape[:1], (x.shape[0], *problem.x_shape[1:])))
+                and (duals is None or duals.shape == (x.shape[0], problem.A.shape[0], *problem.x_shape[1:]))
             ):
-                expected = f"up to {left} rows of {width} {problem.dtype}, with an intercept for each or for none"
+                expected = f"up to {left} rows of {width} {problem.dtype}, with an intercept and a dual point for each or for none"
                 raise SolveError(
                     f"method {solver.name!r} yielded a batch of {x.dtype} and shape {x.shape}, not {expected}"
                 )
@@ -201,4 +203,8 @@ def _checked_batches(solver: Solver, series: Series, options: Any) -> Iterator[t
             for first in range(0, x.shape[0], size):
                 rows = slice(first, first + size)
                 own = np.array(dense(x[rows]), problem.dtype, order="C")
-                yield own, None if intercepts is None else intercepts[rows], dict(batch.stats or {})
+                yield (
+                    own,
+                    *(None if part is None else part[rows] for part in (intercepts, duals)),
+                    dict(batch.stats or {}),
+                )

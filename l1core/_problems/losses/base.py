@@ -6,6 +6,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
+from l1core._common.compile import kernel
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import along_rows, inner, row_inner, weighted_length
 
@@ -88,6 +89,15 @@ class Loss(ABC):
         """
         raise NotImplementedError("only a loss with one score for each row has such a function")
 
+    def by_arrays(self) -> tuple[Callable[..., tuple[float, float]], Array]:
+        """For compiled methods: a function of all the scores at once, and the numbers to pass on to it.
+
+        It is `f(numbers, scores, intercepts, expected, pull, curvature, coupling)`, where all arrays but the first and
+        third have a row for each class. It fills in the last three, and returns the value and about twice the
+        `divergence` of `expected`, which is the pull that the caller's last model predicted.
+        """
+        raise NotImplementedError(f"{type(self).__name__} has no compiled form")
+
     def coupling(self, curvature: Array) -> Array:
         raise NotImplementedError("only a loss that is not separable couples its scores")
 
@@ -145,3 +155,11 @@ class Loss(ABC):
 
 def shares_of(sample_weight: Array | None, m: int) -> Array:
     return np.full(m, 1 / m) if sample_weight is None else sample_weight / sample_weight.sum()
+
+
+@kernel(allocates=False, internal=True)
+def surprise(expected: float, pull: float, curvature: float) -> float:
+    """About twice a row's divergence, for a loss whose curvature is at most the pull's distance from its limits."""
+    miss = abs(expected - pull)
+    # A larger miss may have to be clipped, which costs the gap a multiple of the miss and not of its square.
+    return miss * miss / curvature if 2 * miss < curvature else 50 * miss

@@ -96,6 +96,9 @@ class HuberLoss(Loss):
     def by_rows(self) -> tuple[Any, Array]:
         return _row, np.column_stack([self._weights, self.b, np.full(len(self.b), self.delta)])
 
+    def by_arrays(self) -> tuple[Any, Array]:
+        return _arrays, self.by_rows()[1]
+
     def expression(self, scores: Any) -> Any:
         import cvxpy as cp
 
@@ -107,3 +110,20 @@ def _row(score: float, target: float, delta: float) -> tuple[float, float, float
     if abs(residual) <= delta:
         return 0.5 * residual * residual, residual, 1.0
     return delta * (abs(residual) - 0.5 * delta), math.copysign(delta, residual), DAMPING * delta / abs(residual)
+
+
+def _arrays(
+    numbers: Array, scores: Array, intercepts: Array, expected: Array, pull: Array, curvature: Array, coupling: Array
+) -> tuple[float, float]:
+    total = mismatch = 0.0
+    for i in range(len(numbers)):
+        weight, delta, residual = numbers[i, 0], numbers[i, 2], (numbers[i, 1] - intercepts[0]) - scores[0, i]
+        clipped, slope = min(max(residual, -delta), delta), expected[0, i] / weight if weight > 0 else 0.0
+        allowed = min(max(slope, -delta), delta)
+        # An outlier gets the secant to the point whose pull was expected. That vanishes only as the two come to agree,
+        # so Newton's steps do not leap over the kinks, however small delta is.
+        secant = 1.0 if clipped == residual else max(abs(clipped - allowed), 1e-9 * delta) / abs(residual - allowed)
+        pull[0, i], curvature[0, i] = weight * clipped, weight * min(secant, 1.0)
+        total += weight * clipped * (residual - 0.5 * clipped)
+        mismatch += weight * ((clipped - slope) ** 2 + 2 * abs((clipped - slope) * (residual - clipped)))
+    return total, mismatch

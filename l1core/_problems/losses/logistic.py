@@ -3,14 +3,16 @@
 With θ the probability given to the wrong class, a row's pull is share·y·θ, and the conjugate is minus θ's entropy.
 """
 
+import inspect
 import math
 from typing import Any
 
 import numpy as np
 
+from l1core._common.compile import kernel
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import inner
-from l1core._problems.losses.base import Loss, LossState
+from l1core._problems.losses.base import Loss, LossState, surprise
 
 LARGEST_EXPONENT = 700.0  # exp overflows soon after, and the loss has long been linear
 
@@ -63,7 +65,10 @@ class LogisticLoss(Loss):
         return math.log((self.shares @ (self.y > 0)) / (self.shares @ (self.y < 0))) - float(self.shares @ scores)
 
     def by_rows(self) -> tuple[Any, Array]:
-        return _row, np.column_stack([self.shares, self.y, self.y])
+        return inspect.unwrap(_row), np.column_stack([self.shares, self.y, self.y])
+
+    def by_arrays(self) -> tuple[Any, Array]:
+        return _arrays, self.by_rows()[1]
 
     def expression(self, scores: Any) -> Any:
         import cvxpy as cp
@@ -71,6 +76,7 @@ class LogisticLoss(Loss):
         return self.shares @ cp.logistic(-cp.multiply(self.y, scores))
 
 
+@kernel(allocates=False, internal=True)
 def _row(score: float, label: float, _: float) -> tuple[float, float, float]:
     margin = label * score
     decay = math.exp(-abs(margin))
@@ -79,3 +85,18 @@ def _row(score: float, label: float, _: float) -> tuple[float, float, float]:
     wrong = decay * likelier if margin > 0 else likelier
     value = math.log(total) + (decay - (total - 1)) * likelier
     return value - (margin if margin < 0 else 0.0), label * wrong, decay * likelier * likelier
+
+
+def _arrays(
+    numbers: Array, scores: Array, intercepts: Array, expected: Array, pull: Array, curvature: Array, coupling: Array
+) -> tuple[float, float]:
+    total = mismatch = 0.0
+    for i in range(len(numbers)):
+        value, own_pull, own_curvature = _row(scores[0, i] + intercepts[0], numbers[i, 1], numbers[i, 2])
+        total, pull[0, i], curvature[0, i] = (
+            total + numbers[i, 0] * value,
+            numbers[i, 0] * own_pull,
+            numbers[i, 0] * own_curvature,
+        )
+        mismatch += surprise(expected[0, i], pull[0, i], curvature[0, i])
+    return total, mismatch

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from l1core._common.types import EPS, Array
-from l1core._problems.losses.base import Loss, LossState
+from l1core._problems.losses.base import Loss, LossState, surprise
 
 
 class SoftmaxLoss(Loss):
@@ -97,8 +97,34 @@ class SoftmaxLoss(Loss):
             intercept, state = intercept + step, trial
         return intercept - intercept.mean()
 
+    def by_arrays(self) -> tuple[Any, Array]:
+        return _arrays, np.column_stack([self.shares, self.y, np.sqrt(self._inverse_shares)])
+
     def expression(self, scores: Any) -> Any:
         import cvxpy as cp
 
         labels = self.y[:, None] == np.arange(len(self._ones))
         return self.shares @ (cp.log_sum_exp(scores, axis=1) - cp.sum(cp.multiply(labels * 1.0, scores), axis=1))
+
+
+def _arrays(
+    numbers: Array, scores: Array, intercepts: Array, expected: Array, pull: Array, curvature: Array, coupling: Array
+) -> tuple[float, float]:
+    total = mismatch = 0.0
+    for i in range(len(numbers)):
+        share, label, top, wrong = numbers[i, 0], int(numbers[i, 1]), -math.inf, 0.0
+        for k in range(len(scores)):
+            top = max(top, scores[k, i] + intercepts[k])
+        for k in range(len(scores)):
+            curvature[k, i] = math.exp(scores[k, i] + intercepts[k] - top)
+            wrong += curvature[k, i] if k != label else 0.0
+        total += share * (
+            math.log1p(wrong + (curvature[label, i] - 1)) + (top - (scores[label, i] + intercepts[label]))
+        )
+        factor = share / (wrong + curvature[label, i])
+        for k in range(len(scores)):
+            curvature[k, i] *= factor
+            pull[k, i] = wrong * factor if k == label else -curvature[k, i]
+            coupling[k, i] = curvature[k, i] * numbers[i, 2]
+            mismatch += surprise(expected[k, i], pull[k, i], curvature[k, i])
+    return total, mismatch

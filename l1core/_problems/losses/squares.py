@@ -53,6 +53,9 @@ class Squares(Loss):
         weights = np.ones(len(self.b)) if self._weights is None else self._weights
         return _row, np.column_stack([weights, self.b, self.b])
 
+    def by_arrays(self) -> tuple[Any, Array]:
+        return _arrays, self.by_rows()[1]
+
     def moved(self, state: LossState, change: Array) -> LossState:
         return self.at(state.position - change)
 
@@ -99,3 +102,14 @@ class Squares(Loss):
 
 def _row(score: float, target: float, _: float) -> tuple[float, float, float]:
     return 0.5 * (target - score) ** 2, target - score, 1.0
+
+
+def _arrays(
+    numbers: Array, scores: Array, intercepts: Array, expected: Array, pull: Array, curvature: Array, coupling: Array
+) -> tuple[float, float]:
+    total = mismatch = 0.0
+    for i in range(len(numbers)):
+        residual = (numbers[i, 1] - intercepts[0]) - scores[0, i]
+        pull[0, i], curvature[0, i] = numbers[i, 0] * residual, numbers[i, 0]
+        total += 0.5 * pull[0, i] * residual
+    return total, mismatch

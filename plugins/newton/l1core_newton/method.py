@@ -11,9 +11,8 @@ import l1core
 from l1core.numerics import Array, inner
 from l1core_newton.columns import Columns
 from l1core_newton.gradient import accelerated_steps
+from l1core_newton.norms_newton import NormsNewton, scales_for
 from l1core_newton.sweeps import sweeps
-from l1core_workingset.norms_newton import NormsNewton
-from l1core_workingset.optimality import penalty_on
 
 FIRST_SIZE = 20  # groups that may come in at once, or as many as the support has
 CONTINUATION = 0.3  # a round aims no lower than this share of the lam at which the next group enters
@@ -36,7 +35,6 @@ class Newton:
         self.tol = tol
         self.B, self.shape = problem.b.reshape(len(problem.b), -1), problem.x_shape
         self.columns, self.X = Columns(problem), np.empty((0, 0))
-        self._by_group = l1core.OneNorm(self.weights)  # as if each group were one variable
         self._sweeps_serve = True  # until they first prove slower than Newton's steps
         self._wasted = 0.0  # on gradient steps that fell short, in multiply-adds
 
@@ -97,7 +95,8 @@ class Newton:
         if not len(columns.index):
             return 0.0
         X, V, (m, k), width = self.X[columns.index], self.V[columns.index], columns.block.shape, self.X.shape[1]
-        penalty = penalty_on(self._by_group, columns.groups, level, columns.norms, math.sqrt(inner(self.R, self.R)))
+        levels = level * self.weights[columns.groups]
+        scales = scales_for(levels, columns.norms, math.sqrt(inner(self.R, self.R)))
         may_sweep = X.dtype.kind == "f" and len(columns.groups) == k and self._sweeps_serve
         gradient_cost = min(2 * columns.block.size, k * k) * (width + 8) + 40 * k * width + CALL
         support = min(k, 1.5 * np.count_nonzero(X.any(axis=1)) + FIRST_SIZE)
@@ -108,7 +107,7 @@ class Newton:
             rival_cost = min(rival_cost, gram_cost + SWEEPS_COST * support * k * width)
         steps = GRADIENT_STEPS if k > LARGEST_GRAM else int((rival_cost - self._wasted) / gradient_cost)
         if (steps := min(steps, GRADIENT_STEPS)) >= 10:
-            X, reached, taken = accelerated_steps(columns, X, V, penalty.levels, penalty.scales, target, steps)
+            X, reached, taken = accelerated_steps(columns, X, V, levels, scales, target, steps)
             self.counts["gradient_steps"] += taken
             self._wasted = self._wasted + taken * gradient_cost if reached > target else 0.0
             if reached <= target or steps == GRADIENT_STEPS:
@@ -118,11 +117,11 @@ class Newton:
         G, C = columns.gram(), V + columns.gram_times(X)
         if may_sweep:
             rows = np.array(X.T, order="C")
-            self._sweeps_serve = sweeps(G, 0.0, rows, np.array(V.T, order="C"), penalty.levels, penalty.scales, target)
+            self._sweeps_serve = sweeps(G, 0.0, rows, np.array(V.T, order="C"), levels, scales, target)
             self.X[columns.index] = X = rows.T
             if self._sweeps_serve:
                 return target
-        newton = NormsNewton(G, C, columns.starts, penalty.levels, penalty.scales)
+        newton = NormsNewton(G, C, columns.starts, levels, scales)
         self.X[columns.index], reached = newton.minimise(X, target, NEWTON_STEPS)
         self.counts["newton_steps"] += newton.steps
         self._wasted *= 1.5  # the support will grow, and Newton's cost with it

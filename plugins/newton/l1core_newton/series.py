@@ -11,11 +11,11 @@ import numpy as np
 
 import l1core
 from l1core.numerics import Array
+from l1core_newton.norms_newton import RESOLUTION, NormsNewton
 from l1core_newton.sweeps import sweeps
-from l1core_workingset.norms_newton import NormsNewton
-from l1core_workingset.optimality import RESOLUTION, TIE
 
 NEWTON_STEPS = 20
+TIE = 1e-4  # of tol: the aim is this far above each lam, so that rounding brings in no row at lam_max
 LEVELS_PER_BATCH = 100
 FEW_COLUMNS = 100  # too few to be worth choosing from
 NEAR = 0.98  # of its penalty: after the prediction, a row pulled this hard may well enter

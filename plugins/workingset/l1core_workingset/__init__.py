@@ -7,8 +7,6 @@ from typing import Any
 
 import l1core
 
-SMALL_WORK = 10**7  # rows times the square of the largest support
-SMALL_ENTRIES = 10**6
 LARGEST_WHOLE_GRAM = 3000  # columns
 NARROW = 100  # unknowns
 CALL = 1e5  # multiply-adds, in the time of one call from Python
@@ -28,55 +26,31 @@ class Options:
             raise ValueError(f"single_precision must be True or False, not {self.single_precision!r}")
 
 
-def _is_small(problem: Any, options: Options) -> bool:
-    """Whether the compiled steps for a small dense matrix apply."""
-    (m, n), is_plain = problem.A.shape, problem.groups is None
-    fits = problem.A.storage == "dense" and m * min(m, n) ** 2 <= SMALL_WORK and m * n <= SMALL_ENTRIES
-    if problem.loss.is_quadratic:  # whose Gram matrix and factor are worth keeping, unless they are tiny
-        fits = fits and n <= min(m, NARROW // 2) and options.updates == "auto"
-    return is_plain and fits and options.updates != "residual" and (n <= m or not problem.ridge)
-
-
 def iterate(problem: Any, x0: Any, options: Options) -> Iterator[l1core.Iterate]:
-    if isinstance(problem, l1core.Quadratic):
-        from l1core_workingset.whole import quadratic_iterates
+    from l1core_workingset.solver import Solver
 
-        return quadratic_iterates(problem, x0, options.tol)
-    if not problem.loss.is_separable:
-        from l1core_workingset.coupled import CoupledWorkingSet
-
-        options.carried = options.carried or CoupledWorkingSet(problem, options)
-        return options.carried.iterates(problem.lam, x0)
-    if _is_small(problem, options):
-        from l1core_workingset.small import SmallSolver
-
-        options.carried = options.carried or SmallSolver(problem)
-        return options.carried.iterates(problem.lam, problem.ridge, x0, 0.5 * options.tol)
-    from l1core_workingset.method import WorkingSet
-
-    options.carried = options.carried or WorkingSet(problem, options)
-    return options.carried.iterates(problem.lam, x0)
+    if options.carried is None:
+        gram = None
+        if isinstance(problem, l1core.Quadratic):
+            Q: Any = problem.Q.to_matrix()
+            gram = Q.toarray() if hasattr(Q, "toarray") else Q, problem.c[None]
+        options.carried = Solver(problem, options, gram)
+    return options.carried.iterates(problem.lam, problem.ridge, x0)
 
 
 def many(series: l1core.Series, options: Options) -> Iterator[l1core.Batch]:
-    problem = series.problem
-    if _cost_on_gram(series) < _cost_on_columns(series) and options.updates != "residual":
-        from l1core_workingset.gram_series import batches
+    from l1core_workingset.solver import Solver
 
-        yield from batches(series, options.tol)
-    elif series.targets is None and _is_small(problem, options):
-        from l1core_workingset.small import SmallSolver
-
-        yield from SmallSolver(problem).along(series, 0.5 * options.tol)
-    elif series.targets is None:
-        from l1core_workingset.method import WorkingSet
-
-        yield from WorkingSet(problem, options).along(series)
+    is_on_gram = _cost_on_gram(series) < _cost_on_columns(series) and options.updates != "residual"
+    if is_on_gram or series.targets is None:
+        yield from Solver(series.problem, options, series.gram() if is_on_gram else None).batches(series)
 
 
 def _cost_on_gram(series: l1core.Series) -> float:
     problem, (m, n) = series.problem, series.problem.A.shape
-    if not problem.loss.is_quadratic or problem.groups is not None or n > LARGEST_WHOLE_GRAM:
+    if not problem.loss.is_quadratic or n > LARGEST_WHOLE_GRAM:
+        return math.inf
+    if problem.groups is not None and n > m:  # a sweep would cost more than an epoch
         return math.inf
     support = min(m, n) / (2 if series.targets is None else 4)
     return n * problem.A.work / 16 + 4 * n * n + len(series) * (10 * support * n + support**3 / 20 + CALL)

@@ -33,14 +33,21 @@ class Band:
     def __init__(self, problem: Any) -> None:
         self.problem, self.A = problem, problem.A.matrix
         self._G: Any = None
+        self._solved_at: float | None = None
         self._cost, self._is_counted = ORDERING * self.A.nnz**2 / self.A.shape[0], False  # were all rows alike
 
-    def is_worthwhile(self, spent: float) -> bool:
+    @classmethod
+    def of(cls, problem: Any) -> "Band | None":
+        is_plain = problem.loss.is_quadratic and problem.groups is problem.bounds is None
+        return cls(problem) if is_plain and problem.A.storage == "sparse" and problem.A.matrix is not None else None
+
+    def is_due(self, lam: float, spent: float) -> bool:
+        """Once for each lam, when the work on it has been as much as the factorisations would be."""
         if not self._is_counted and 2 * spent > self._cost:
             self._count()
         if self._G is None and 2 * spent > self._cost:
             self._order()
-        return self._G is not None and 2 * spent > self._cost
+        return self._G is not None and 2 * spent > self._cost and lam != self._solved_at
 
     def _count(self) -> None:
         counts = np.diff(self.A.indptr) if self.A.format == "csr" else np.bincount(self.A.indices)
@@ -85,7 +92,7 @@ class Band:
 
     def solve(self, lam: float, ridge: float) -> Array:
         """Mehrotra's predictor and corrector on x = Σ signs·parts, where the parts and their slacks are positive."""
-        problem, G = self.problem, self._G
+        problem, G, self._solved_at = self.problem, self._G, lam
         assert G is not None
         rows = np.ones(len(problem.b)) if problem.sample_weight is None else problem.sample_weight
         b = problem.b - problem.intercept * (rows @ problem.b) / rows.sum()

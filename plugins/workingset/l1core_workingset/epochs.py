@@ -1,158 +1,183 @@
-"""Drives coordinate descent on a quadratic model: what to visit, when to extrapolate, and when to give way to CG."""
+"""Minimises the model by epochs of block coordinate descent on the columns' copies.
+
+After each epoch the model is minimised over the span of the last few steps, on the face where it is smooth. That takes
+no product, needs no constant, and unlike Anderson's extrapolation bears a random order.
+"""
 
 import math
-from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import Any
 
-import numpy as np
+from l1core.numerics import (
+    Array,
+    axpy,
+    block_step,
+    block_violation,
+    cholesky_append,
+    cholesky_solve,
+    coordinate_minimum,
+    dot,
+    excess,
+    keep_to_face,
+    kernel,
+    penalty_change,
+)
+from l1core_workingset.columns import fill
+from l1core_workingset.model import bend, bend_of, energy, move, move_by
+from l1core_workingset.state import DEPTH, Columns, Entries, Model
 
-import l1core
-from l1core.numerics import Array, conjugate_gradient
-from l1core_workingset.optimality import Penalty
-
-DEPTH = 5  # epochs behind each Anderson extrapolation
-SETTLED = 0.003  # of the worst violation: a variable this near its optimum sits out until the next full epoch
-SLOW, PATIENCE = 0.1, 12  # the violation's logarithm falls by less than this in an epoch, after this many
-UNSETTLED = 0.002  # the share of the support that may still be changing when conjugate gradients begin
-MOMENTUM = 0.9  # at most, since more would amplify the noise of a random order
-CG_STEPS = 40  # between sweeps, which alone can change the support
+SETTLED = 0.003  # of the worst violation: a block this near its optimum sits out until the next full epoch
+FULL_EVERY = 5  # epochs
+FEW = 0.2  # of the entries
+RUN = 32  # entries of A that are visited in a row, since a jump costs a cache miss
+DROWNED = 1e-5  # of the image's square: a step this small is lost in its rounding
 
 
-class Epochs(ABC):
-    """The model is carried as an array u, which is linear in x and gives the pull on it."""
+@kernel(allocates=False, internal=True)
+def run_epoch(s: Any, columns: Columns, entries: Entries, model: Model) -> float:
+    """One epoch, and its extrapolation. Returns the share of the entries that it visited, and sets `s.violation`."""
+    k, slot, image = s.count, s.slot % DEPTH, model.images[-1]
+    first, visits = 0, 0
+    least = -1.0 if s.slot % FULL_EVERY == 0 or s.violation <= s.aim else SETTLED * s.violation
+    while first < k:
+        entries.order[visits], visits, first = first, visits + 1, first + entries.records[first].span
+    visits, visited = _draw_order(s, entries, visits, least)
+    direction, trace = entries.directions[slot], model.images[slot]
+    for e in range(k):
+        direction[e] = -entries.trial[e]
+    for i in range(len(image)):
+        trace[i] = -image[i]
+    s.violation = _sweep(s, columns, entries, model, visits)
+    s.is_fitted, s.slot, s.depth = s.violation <= s.aim and visited == k, s.slot + 1, min(s.depth + 1, DEPTH)
+    worst = s.violation
+    while worst > max(s.aim, SETTLED * s.violation):  # an extrapolation costs too much to follow each sweep of a few
+        visits, more = _draw_order(s, entries, visits, SETTLED * s.violation)
+        if more > FEW * k or visited > 2 * k:
+            break
+        worst, visited = _sweep(s, columns, entries, model, visits), visited + more + 1
+    if s.violation > s.aim:
+        axpy(1.0, entries.trial, direction, k)
+        axpy(image.dtype.type(1), image, trace, len(image))
+        _extrapolate(s, columns, entries, model, slot)
+        if dot(trace, trace, len(trace)) < DROWNED * dot(image, image, len(image)):
+            for e in range(k):
+                entries.gradient[e] += bend_of(s, columns, entries, model, e, image)
+            fill(image, 0.0)
+    else:
+        s.depth = 0
+    return visited / k
 
-    ridge: Any  # one for all the variables, or for each
-    _units: Array  # the variables or groups
-    _curvatures: Array  # of each variable, without the ridge
-    _rng: np.random.Generator | None = None  # for a random order
-    needs_momentum = False  # once plain epochs have proved slow, later calls do not try them again
 
-    @abstractmethod
-    def _sweep(self, x: Array, u: Array, penalty: Penalty, visited: Array, violations: Array) -> float:
-        """One epoch. Records the violation that it met at each unit, and returns the worst."""
+@kernel(allocates=False, internal=True)
+def _draw_order(s: Any, entries: Entries, before: int, least: float) -> tuple[int, int]:
+    """Shuffle those blocks of the last order whose violation was above `least`. Counts them, and their entries."""
+    order, count, visited, length = entries.order, 0, 0, 0
+    for visit in range(before):
+        entry = entries.records[order[visit]]
+        if entry.violation > least:
+            order[count], count = order[visit], count + 1
+            visited, length = visited + entry.span, length + entry.last - entry.first
+    run = 1 + RUN * count // (length + 1)
+    for a in range(count // run - 1, 0, -1):
+        s.seed = s.seed * 48271 % 2147483647
+        b = s.seed * (a + 1) >> 31
+        for i in range(run):
+            order[a * run + i], order[b * run + i] = order[b * run + i], order[a * run + i]
+    return count, visited
 
-    @abstractmethod
-    def _model_pull(self, u: Array) -> Array:
-        """On each variable, without the ridge."""
 
-    @abstractmethod
-    def _bend(self, d: Array) -> Array:
-        """The Hessian times d, without the ridge."""
-
-    @abstractmethod
-    def _effect(self, index: Array, d: Array, u: Array) -> tuple[float, Array]:
-        """If these variables moved by d: the rise of the loss's model, and the fall of u."""
-
-    def minimise(
-        self, x: Array, u: Array, penalty: Penalty, target: float, budget: float, may_quit: bool
-    ) -> tuple[bool, float, float]:
-        """Update x and the model's pull u in place, for about `budget` epochs at most.
-
-        Returns whether the violation came within `target`, the epochs spent, and the logarithm of the
-        violation's fall in each. With `may_quit` it stops once that rate shows the budget to be too small.
-        """
-        units, violations = self._units, np.empty(len(self._units))
-
-        def sweep(visited: Array) -> float:
-            l1core.check_deadline()
-            if self._rng is not None:
-                visited = self._rng.permutation(visited)
-            return self._sweep(x, u, penalty, visited, violations)
-
-        first = worst = sweep(units)
-        spent, speed, is_slow = 1.0, 0.0, self.needs_momentum and self._rng is not None
-        while worst > target and spent < budget:
-            if is_slow and self._rng is not None:
-                self.needs_momentum = True
-                before, (worst, more) = worst, self._with_momentum(sweep, x, u, penalty, target, budget - spent)
-                return not worst > target, spent + more, math.log(max(before / max(worst, 0.1 * target), 1.01)) / more
-            unsettled = np.flatnonzero(violations > max(SETTLED * worst, 0.3 * target))
-            # Dropping a few variables saves little, and spoils the sequence that is extrapolated.
-            visited = unsettled if len(unsettled) < 0.3 * len(units) else np.flatnonzero(violations > 0)
-            share, before, spent_before = len(visited) / len(units), worst, spent
-            support, enough = x != 0, max(target, SETTLED * before * (visited is unsettled))
-            moving = visited if penalty.starts is None else slice(None)
-            for _ in range(max(1, min(int(0.5 / share), 10))):
-                past = [x[moving].copy()]
-                while len(past) <= DEPTH and (worst := sweep(visited)) > enough:
-                    past.append(x[moving].copy())
-                spent += share * len(past)
-                if len(past) <= DEPTH:
-                    break
-                if self._rng is None:
-                    self._extrapolate(np.array(past), moving, x, u, penalty)
-            if is_slow and np.count_nonzero(support != (x != 0)) <= UNSETTLED * np.count_nonzero(support):
-                spent += self._conjugate_gradients(x, u, penalty, max(0.3 * target / before, 0.02))
-            # Those that have just been found within the target need no second look.
-            rest = units if worst > target else np.delete(units, visited)
-            worst, spent = max(sweep(rest), worst * (worst <= target)), spent + len(rest) / len(units)
-            speed = math.log(max(before / worst, 1.01)) / (spent - spent_before) if worst > 0 else 1.0
-            is_slow = is_slow or (speed < SLOW and spent > PATIENCE and penalty.starts is None)
-            if may_quit and worst > target and spent + math.log(worst / target) / speed > budget:
-                break
-        if speed and 0 < worst <= target:  # the last few epochs alone may show no fall at all
-            speed = max(speed, math.log(first / worst) / spent)
-        return not worst > target, spent, speed
-
-    def _with_momentum(
-        self, sweep: Callable[[Array], float], x: Array, u: Array, penalty: Penalty, target: float, budget: float
-    ) -> tuple[float, int]:
-        """Nesterov's extrapolation between epochs, which unlike Anderson's bears a random order. It takes no product.
-
-        Returns the last violation, and the epochs spent.
-        """
-        last_x, last_u, run, spent = x.copy(), u.copy(), 0, 0
-        while True:
-            launch, worst, spent = x.copy(), sweep(self._units), spent + 1
-            if not worst > target or spent >= budget:
-                return worst, spent
-            step = x - last_x
-            run = run + 1 if (self._curvatures * step) @ (x - launch) > 0 else 0
-            share = min(run / (run + 3), MOMENTUM)
-            push, free = share * (u - last_u), x + share * step
-            last_x[:], last_u[:] = x, u
-            x[:] = np.clip(np.where(free * x > 0, free, 0.0), *penalty.box)
-            held = np.flatnonzero(x != free)
-            u += push - self._effect(held, x[held] - free[held], u)[1]
-
-    def _extrapolate(self, past: Array, moving: Any, x: Array, u: Array, penalty: Penalty) -> None:
-        """Anderson's combination of the last iterates, kept if it lowers the model."""
-        moves = past[1:] - past[:-1]
-        gram = moves @ moves.T
-        try:
-            mix = np.linalg.solve(gram + 1e-12 * gram.trace() * np.eye(len(gram)), np.ones(len(gram)))
-        except np.linalg.LinAlgError:
-            return
-        self._accept_if_lower((mix / mix.sum()) @ past[1:], moving, x, u, penalty)
-
-    def _conjugate_gradients(self, x: Array, u: Array, penalty: Penalty, reduction: float) -> int:
-        """On the support, until its gradient has fallen by `reduction`. Returns the steps, each as dear as an epoch."""
-        support = (x != 0) & (penalty.box[0] < x) & (x < penalty.box[1])
-        inverse = support / np.maximum(self._curvatures + self.ridge, 1e-300)
-        rest = self._model_pull(u) - self.ridge * x - penalty.levels * np.sign(x)
-        d, first, steps = np.zeros(len(x)), rest @ (inverse * rest), 0
-        for step in conjugate_gradient(lambda v: self._bend(v) + self.ridge * v, rest, lambda r: inverse * r):
-            d, steps = step.x, steps + 1
-            if steps == CG_STEPS or step.residual @ (inverse * step.residual) <= reduction**2 * first:
-                break
-        moving = np.flatnonzero(support)
-        any(self._accept_if_lower((x + share * d)[moving], moving, x, u, penalty) for share in (1.0, 0.4, 0.1))
-        return steps
-
-    def _accept_if_lower(self, trial: Array, moving: Any, x: Array, u: Array, penalty: Penalty) -> bool:
-        """Move to `trial`, with any variable that has changed its sign at zero, if that lowers the model."""
-        last = x[moving]
-        trial[trial * last <= 0 if penalty.starts is None or penalty.nonneg else last == 0] = 0.0
-        if penalty.starts is None:
-            trial = np.minimum(np.maximum(trial, penalty.box[0, moving]), penalty.box[1, moving])
-            index, growth = moving, penalty.levels[moving] @ (np.abs(trial) - np.abs(last))
+@kernel(allocates=False, internal=True)
+def _sweep(s: Any, columns: Columns, entries: Entries, model: Model, visits: int) -> float:
+    """Records the violation that it meets at each block, and returns the worst."""
+    records, x, means, ridge, worst = entries.records, entries.trial, entries.means, s.ridge, 0.0
+    rows, copies, tilts, image = columns.rows, model.copies, model.tilts, model.images[-1]
+    gradient, new = entries.spare, entries.scratch
+    for visit in range(visits):
+        first = entries.order[visit]
+        entry = records[first]
+        for e in range(first, first + entry.span):
+            gradient[e] = entries.gradient[e] + bend(s, rows, records[e], means[e], copies, tilts, image)
+        if entry.span == 1:
+            level, lower, upper, curvature = entry.level, entry.lower, entry.upper, entry.curvature
+            entry.violation = excess(x[first], gradient[first] + ridge * x[first], level, lower, upper) / entry.scale
+            new[0] = coordinate_minimum(curvature * x[first] - gradient[first], curvature + ridge, level, lower, upper)
         else:
-            index, growth = np.arange(len(x)), penalty(trial) - penalty(last)
-        d = trial - last
-        change, fall = self._effect(index, d, u)
-        ridge = self.ridge[index] if np.ndim(self.ridge) else self.ridge
-        if is_lower := bool(change + (ridge * d) @ (last + 0.5 * d) + growth < 0):
-            x[moving] = trial
-            u -= fall
-        return is_lower
+            entry.violation = block_violation(records, first, x, gradient, ridge)
+            if entry.violation == 0:
+                continue
+            block_step(records, model.bases, first, x, gradient, ridge, new)
+        worst = max(worst, entry.violation)
+        for e in range(first, first + entry.span):
+            if new[e - first] != x[e]:
+                move(s, rows, records[e], means[e], copies, tilts, new[e - first] - x[e], image)
+                x[e] = new[e - first]
+    return worst
+
+
+@kernel(allocates=False, internal=True)
+def _extrapolate(s: Any, columns: Columns, entries: Entries, model: Model, slot: int) -> None:
+    """Newton's step in the span of the last steps, of which `slot` is the latest. It is kept if it lowers the model."""
+    k, x, directions, images, real = s.count, entries.trial, entries.directions, model.images, model.images.dtype.type
+    H, L, mix, spans = model.small, model.small[DEPTH:], model.small[2 * DEPTH], model.members
+    for a in range(s.depth):
+        spans[DEPTH + a], spans[a] = (slot - a) % DEPTH, a
+    _set_subspace(s, columns, entries, model, spans[DEPTH : DEPTH + s.depth], H, mix)
+    cholesky_append(L, H, spans, 0, s.depth, 1e-6)
+    cholesky_solve(L, s.depth, mix)
+    new, step = entries.spare, images[DEPTH]
+    for e in range(k):
+        new[e] = x[e]
+    fill(step, 0.0)
+    for a in range(s.depth):
+        axpy(mix[a], directions[spans[DEPTH + a]], new, k)
+        axpy(real(mix[a]), images[spans[DEPTH + a]], step, len(step))
+    straight, change = entries.scratch, 0.0
+    for e in range(k):
+        straight[e] = new[e]
+    keep_to_face(entries.records[:k], x, new)
+    for e in range(k):
+        if new[e] != straight[e]:
+            move_by(s, columns, entries, model, e, new[e] - straight[e], step)
+        change += (new[e] - x[e]) * (entries.gradient[e] + 0.5 * s.ridge * (new[e] + x[e]))
+    change += energy(s, step, images[-1]) + 0.5 * energy(s, step, step) + penalty_change(entries.records[:k], x, new)
+    if not change < 0:
+        s.depth = 0
+        return
+    for e in range(k):
+        directions[slot, e], x[e] = directions[slot, e] + (new[e] - x[e]), new[e]
+    axpy(real(1), step, images[slot], len(step))
+    axpy(real(1), step, images[-1], len(step))
+
+
+@kernel(allocates=False, internal=True)
+def _set_subspace(
+    s: Any, columns: Columns, entries: Entries, model: Model, slots: Array, H: Array, pull: Array
+) -> None:
+    """Confine the steps to the face, and find the objective's Hessian and pull in their span."""
+    records, x, directions, images, first = entries.records, entries.trial, entries.directions, model.images, 0
+    slope, bends, along = entries.spare, entries.scratch, model.small[2 * DEPTH + 1]
+    for a in range(len(slots)):
+        fill(H[a, : a + 1], 0.0)
+    while first < s.count:
+        entry = records[first]
+        length = abs(x[first]) if entry.span == 1 else math.sqrt(dot(x[first:], x[first:], entry.span))
+        rate = entry.level / length if length > 0 else 0.0
+        for e in range(first, first + entry.span):
+            slope[e], bends[e] = entries.gradient[e] + (s.ridge + rate) * x[e], s.ridge + rate * (entry.span > 1)
+            if not (entry.lower < x[e] < entry.upper and (length > 0 or entry.level == 0)):
+                for a in slots:
+                    if directions[a, e] != 0:
+                        move_by(s, columns, entries, model, e, -directions[a, e], images[a])
+                        directions[a, e] = 0.0
+        for a in range(len(slots) if entry.span > 1 and rate > 0 else 0):  # a norm does not bend along its own vector
+            along[a] = dot(directions[slots[a], first:], x[first:], entry.span) / length
+            for b in range(a + 1):
+                H[a, b] -= rate * along[a] * along[b]
+        first += entry.span
+    for a in range(len(slots)):
+        own = directions[slots[a]]
+        pull[a] = -dot(own, slope, s.count) - energy(s, images[slots[a]], images[-1])
+        for b in range(a + 1):
+            other, total = directions[slots[b]], 0.0
+            for e in range(s.count):
+                total += bends[e] * own[e] * other[e]
+            H[a, b] += total + energy(s, images[slots[a]], images[slots[b]])

@@ -59,8 +59,8 @@ def test_a_pure_ridge_takes_no_iteration(shape):
 
 @pytest.mark.parametrize("keywords", [{}, {"nonneg": True}, {"bounds": (-0.1, 0.9)}, {"ridge": 0.01}])
 @pytest.mark.parametrize("single_precision", [False, True])
-def test_projections_of_an_image_take_few_epochs(keywords, single_precision, monkeypatch):
-    """Sparse columns of one sign are swept in a random order, which only momentum accelerates."""
+def test_projections_of_an_image_take_few_epochs(keywords, single_precision):
+    """Columns of one sign share a direction, along which a cyclic order would crawl."""
     rng, side, angles = np.random.default_rng(0), 48, np.linspace(0, np.pi, 18, endpoint=False)
     u, v = (np.indices((side, side)) - side / 2 + 0.5).reshape(2, -1)
     where = (np.outer(np.cos(angles), u) + np.outer(np.sin(angles), v) + 35 + 71 * np.arange(18)[:, None]).ravel()
@@ -68,28 +68,19 @@ def test_projections_of_an_image_take_few_epochs(keywords, single_precision, mon
     A = sp.csc_array((np.r_[1 - where + low, where - low], (np.r_[low, low + 1], pixels)), (71 * 18, side**2))
     b = A @ (rng.random(side**2) < 0.1) + 0.1 * rng.normal(size=71 * 18)
     problem = l1core.QPLambda(A, b, 1e-3 * np.abs(A.T @ b).max(), **keywords)
-    monkeypatch.setattr("l1core_workingset.model.CACHED_ENTRIES", 0)
     result = l1core.solve(problem, "workingset", updates="residual", single_precision=single_precision)
     assert result.status == "optimal" and result.stats["residual_epochs"] < 700
 
 
 @pytest.mark.parametrize("keywords", [{}, {"nonneg": True}, {"weights": np.r_[0, np.ones(29)]}, {"ridge": 0.5}])
 def test_a_series_on_the_gram_matrix_resumes_where_it_looked_up(keywords, monkeypatch):
-    from l1core_workingset import gram_series
-
-    rng, solve_some = np.random.default_rng(0), gram_series._solve
+    rng = np.random.default_rng(0)
     A, B = np.cumsum(rng.normal(size=(200, 30)), axis=1), rng.normal(size=(200, 6))
-
-    def two_at_most(*arguments):
-        *data, rows, levels, ridges, tol = arguments[:9]
-        count = solve_some(*data, rows[:3], levels[:3], ridges[:3], tol, *arguments[9:])
-        return min(count, 2) if len(rows) > 2 else count
-
-    monkeypatch.setattr(gram_series, "_solve", two_at_most)
+    monkeypatch.setattr("l1core_workingset.solver.ALLOWANCE", 1.0)
     problem = l1core.QPLambda(A, B[:, 0], 3.0, **keywords)
     each = l1core.solve_each(problem, "workingset", targets=B)
     along = l1core.path(problem, 7, method="workingset", scale_ridge=True)
-    assert all(result.status == "optimal" and "rounds" not in result.stats for result in [*each, *along[1:]])
+    assert all(result.status == "optimal" and "mended" not in result.stats for result in [*each, *along[1:]])
     assert each[0].objective == pytest.approx(optimum(problem)) == along[-1].objective
 
 

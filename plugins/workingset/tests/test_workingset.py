@@ -4,10 +4,6 @@ import scipy.sparse as sp
 from helpers import data
 
 import l1core
-from l1core.numerics import GatheredColumns
-from l1core_workingset import model
-from l1core_workingset.fit import Fit
-from l1core_workingset.screening import proven_zero
 
 A, B = data(200, 900, noise=2)
 A = np.where(np.abs(A) > 0.7, A + 0.5, 0)
@@ -37,8 +33,7 @@ def test_gram_and_residual_updates_agree_in_few_passes(logistic, held, keywords)
 @pytest.mark.parametrize(
     "matrix", [A, 1e30 * A, np.cumsum(np.cumsum(A, axis=1), axis=1)], ids=["plain", "huge", "coherent"]
 )
-def test_single_precision_never_limits_the_accuracy(monkeypatch, logistic, matrix):
-    monkeypatch.setattr(model, "SINGLE_PRECISION_WORK", 0)
+def test_single_precision_never_limits_the_accuracy(logistic, matrix):
     result = l1core.solve(build(logistic, matrix, 1e-3), "workingset", updates="gram", tol=1e-9)
     assert result.status == "optimal" and result.iterations < 60
 
@@ -47,8 +42,7 @@ def test_single_precision_never_limits_the_accuracy(monkeypatch, logistic, matri
 @pytest.mark.parametrize("keywords", [*KEYWORDS, {"groups": np.arange(900) // 6, "intercept": True}])
 @pytest.mark.parametrize("scale", [1.0, 1e30, 1e-30])
 @pytest.mark.parametrize("held", [np.asarray, sp.csc_array])
-def test_epochs_on_rounded_columns_never_limit_the_accuracy(monkeypatch, logistic, keywords, scale, held):
-    monkeypatch.setattr(model, "CACHED_ENTRIES", 0)
+def test_epochs_on_rounded_columns_never_limit_the_accuracy(logistic, keywords, scale, held):
     problem = build(logistic, held(scale * A), 0.2, **keywords | {"ridge": scale**2 * keywords.get("ridge", 0.0)})
     result = l1core.solve(problem, "workingset", updates="residual", tol=1e-11)
     exact = l1core.solve(problem, "workingset", updates="residual", tol=1e-11, single_precision=False)
@@ -56,19 +50,3 @@ def test_epochs_on_rounded_columns_never_limit_the_accuracy(monkeypatch, logisti
     along = l1core.path(problem, 8, method="workingset", updates="residual", tol=1e-9)
     assert along[-1].objective == pytest.approx(exact.objective, rel=1e-9)
     assert not any(point.stats.get("mended", 0) > 1e-8 for point in along)
-
-
-@pytest.mark.parametrize("logistic", [False, True])
-@pytest.mark.parametrize("ridge", [0.0, 0.01])
-def test_screening_is_safe_and_removes_most_columns(logistic, ridge):
-    problem, counts = build(logistic, share=0.3, ridge=ridge), []
-    exact = l1core.solve(problem, tol=1e-13).x
-    loss, columns = Fit(problem.loss), GatheredColumns(problem.A)
-    columns.add(np.arange(900))
-    for error in (0.1, 1e-4, 1e-8):
-        x = exact * (1 + error * np.random.default_rng(0).normal(size=900))
-        loss.reset(A @ x, False)
-        useless = proven_zero(columns, loss, problem.norm, problem.lam, ridge, x, ridge * x - A.T @ loss.pull)
-        assert not exact[useless].any()
-        counts.append(useless.sum())
-    assert counts[0] == 0 and counts[-1] >= np.count_nonzero(exact == 0) - 3

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 import l1core
-from l1core.numerics import Array
-from l1core_workingset.fit import SUFFICIENT_DECREASE
-from l1core_workingset.gram import SHIFT, GramSolver
-from l1core_workingset.optimality import Penalty
+from l1core.numerics import TERM, Array, Factor, kernel, minimise_on_gram
 
+RESOLUTION = 1e-6  # of a column's norm times the pull's, which leaves ten digits to measure a violation in
+SHIFT = 1e-13  # of the diagonal, where dependent columns are unpenalised
+SUFFICIENT_DECREASE = 1e-3
+ALLOWANCE = 1e8  # multiply-adds between looks at the clock
 FEWEST_ENTERING = 10  # groups that may come in at one step, or as many as the support has
 
 
@@ -106,9 +107,7 @@ class NormsNewton:
         reach = np.sqrt(np.maximum(2 * pulls**2 / (levels * (levels + pulls)), 1.0))
         H, gradient = self._hessian(point, moving) / np.outer(reach, reach), 0.5 * (levels - pulls) * (levels + pulls)
         np.einsum("ii->i", H)[:] = np.maximum(H.diagonal(), 0.0)
-        goal, box = t.copy(), np.repeat([[0.0], [np.inf]], len(t), axis=1)
-        bounds = Penalty(np.zeros(len(t)), levels * self.scales[moving], box, None, True)
-        GramSolver().minimise(H, goal, gradient.copy(), bounds, 1e-2 * worst * min(worst, 1.0))
+        goal = _minimum_over_orthant(H, t, gradient, levels * self.scales[moving], 1e-2 * worst * min(worst, 1.0))
         length, promised = 1.0, float(gradient @ (goal - t))
         while promised < 0 and length > 1e-9:
             trial = point.t.copy()
@@ -120,3 +119,25 @@ class NormsNewton:
                 return moved
             length *= 0.4
         return None
+
+
+def _minimum_over_orthant(H: Array, t: Array, gradient: Array, scales: Array, target: float) -> Array:
+    terms, factor, goal, slope = np.zeros(len(t), TERM), Factor.with_room(len(t)), t.copy(), gradient.copy()
+    terms["span"], terms["scale"], terms["upper"] = 1, scales, np.inf
+    for _ in range(3 + int(len(t) ** 3 / ALLOWANCE)):  # enough for a few factorisations
+        if _descend(H, goal, slope, terms, target, factor):
+            break
+        l1core.check_deadline()
+    return goal
+
+
+@kernel(allocates=False)
+def _descend(H: Array, t: Array, slope: Array, terms: Array, target: float, factor: Factor) -> bool:
+    return minimise_on_gram(H, t, slope, terms, t[:0], 0.0, target, factor, ALLOWANCE)[1]
+
+
+def scales_for(levels: Array, norms: Array, pull: float) -> Array:
+    """What each group's violation is measured against: its level, or if it has none the least level for its size."""
+    scales = np.maximum(levels, RESOLUTION * pull * norms)
+    unit = (scales / norms)[(levels > 0) & (norms > 0)].min(initial=0.1 * pull)
+    return np.where(levels > 0, scales, unit * norms) + 1e-300

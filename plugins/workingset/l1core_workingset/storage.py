@@ -1,0 +1,113 @@
+"""Puts a problem into the driver's arrays, and makes room in them as the working set grows."""
+
+from typing import Any
+
+import numpy as np
+
+from l1core.numerics import Array, Factor, unsigned_parts
+from l1core_workingset.groups import LARGEST_EXACT
+from l1core_workingset.state import DEPTH, ENTRY, Columns, Entries, Model, Rows, Variables
+
+CACHED = 2**19  # entries of a matrix that is cheaper to copy and read than to ask Python about
+
+
+def _read_only(array: Array) -> Array:
+    """So that the driver is compiled for one type, whoever owns the array."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+_NO_ROWS = _read_only(np.empty(0, np.uint32))
+
+
+def columns_of(matrix: Any, shares: Array) -> Columns:
+    if isinstance(matrix, np.ndarray):
+        (m, n), values = matrix.shape, np.asfortranarray(matrix, float).reshape(-1, order="F")
+        ends = np.arange(0, m * n + 1, m)
+        return Columns(_read_only(values), _NO_ROWS, ends[:-1], ends[1:], np.array(shares))
+    values, rows, ends = unsigned_parts(matrix.tocsc())
+    return Columns(
+        values, rows if len(rows) else _NO_ROWS, ends[:-1].view(np.intp), ends[1:].view(np.intp), np.array(shares)
+    )
+
+
+class Fetcher:
+    """Uses a column-major matrix where it lies. From any other it copies the columns that are asked for."""
+
+    def __init__(self, A: Any, shares: Array, takes_all: bool) -> None:
+        self.A, matrix, n = A, A.matrix, A.shape[1]
+        is_dense = isinstance(matrix, np.ndarray)
+        lies_well = (
+            matrix.flags.f_contiguous and matrix.dtype == float if is_dense else getattr(matrix, "format", 0) == "csc"
+        )
+        self.has_all = lies_well or takes_all or (A.work <= CACHED and matrix is not None)
+        if self.has_all:
+            self.columns = columns_of(A.columns(np.arange(n)) if matrix is None else matrix, shares)
+        else:
+            self._values, self._rows, self._used = np.empty(0), np.empty(0, np.uint32), 0
+            self.columns = Columns(_read_only(self._values), _NO_ROWS, np.full(n, -1), np.full(n, -1), np.array(shares))
+
+    def fetch(self, index: Array) -> None:
+        if self.has_all or not len(index := np.unique(index[self.columns.firsts[index] < 0])):
+            return
+        fresh, used = columns_of(self.A.columns(index), np.empty(0)), self._used
+        self._used += int(fresh.lasts[-1])
+        self._values = grown(self._values, self._used, used)
+        self._values[used : self._used] = fresh.values[: self._used - used]
+        if len(fresh.rows):
+            self._rows = grown(self._rows, self._used, used)
+            self._rows[used : self._used] = fresh.rows[: self._used - used]
+        self.columns.firsts[index], self.columns.lasts[index] = used + fresh.firsts, used + fresh.lasts
+        self.columns = self.columns._replace(values=_read_only(self._values), rows=_read_only(self._rows))
+
+
+def grown(array: Array, needed: int, used: int | None = None, most: float = np.inf) -> Array:
+    if needed <= len(array):
+        return array
+    larger = np.empty((max(needed, int(min(2 * needed, most))), *array.shape[1:]), array.dtype)
+    larger[: len(array) if used is None else used] = array[:used]
+    return larger
+
+
+def variables_of(problem: Any) -> Variables:
+    norm, size = problem.norm.flat(problem.x_shape), int(np.prod(problem.x_shape))
+    members = starts = np.empty(0, np.intp)
+    if norm.labels is not None:
+        members, starts = np.argsort(norm.labels, kind="stable"), np.append(0, np.cumsum(np.bincount(norm.labels)))
+    count = len(starts) - 1 if len(starts) else size
+    weights, (lower, upper) = np.ones(1) if norm.weights is None else np.array(norm.weights), norm.limits(1)
+    return Variables(
+        members, starts, weights, np.array(lower), np.array(upper), np.zeros(1), np.empty(size), np.zeros(count),
+        np.zeros(count, np.uint8), np.empty(count, np.intp),
+    )  # fmt: skip
+
+
+def entries_with_room(room: int, width: int, old: Entries | None = None) -> Entries:
+    vectors = np.zeros((DEPTH + 7, room))
+    records, means, scratch = np.zeros(room, ENTRY), np.empty((room, width)), np.empty(2 * room)
+    entries = Entries(records, *vectors[:5], scratch, means, np.empty(room, np.intp), vectors[5:])
+    for name in ("records", "x", "previous", "means") if old else ():
+        getattr(entries, name)[: len(old.x)] = getattr(old, name)  # type: ignore[union-attr]
+    return entries
+
+
+def rows_of(numbers: Array, width: int, m: int) -> Rows:
+    arrays = np.zeros((7, width, m))
+    return Rows(numbers, np.zeros(width), np.zeros((2, width)), *arrays, np.empty((width, m * (width > 1))))
+
+
+def model_of(width: int, m: int, copies: int, order: int, dtype: type) -> Model:
+    coupled, side = m * (width > 1), max(width, LARGEST_EXACT)
+    return Model(
+        np.empty((width, m)), np.empty((width, coupled)), np.empty((width, coupled), dtype), np.empty(copies, dtype),
+        np.zeros((DEPTH + 2, width * m + coupled + width), dtype), np.empty(0), np.eye(width), np.empty((side, side)),
+        np.empty(side, np.intp), np.empty((order, order | 1)),
+    )  # fmt: skip
+
+
+def with_larger_gram(model: Model, factor: Factor, order: int, known: int) -> tuple[Model, Factor]:
+    G, larger, size = np.empty((order, order | 1)), Factor.with_room(order), factor.progress[0].held
+    G[:known, :known], larger.L[:size, :size] = model.G[:known, :known], factor.L[:size, :size]
+    larger.members[:size], larger.progress[:] = factor.members[:size], factor.progress
+    return model._replace(G=G), larger
