@@ -22,6 +22,8 @@ def multiply(matrix: Matrix, x: Array) -> Array:
     """matrix @ x, without the complex copy of a real matrix that NumPy and SciPy would make."""
     if x.dtype.kind == "c" and matrix.dtype.kind != "c":
         return matrix @ np.ascontiguousarray(x.real) + 1j * (matrix @ np.ascontiguousarray(x.imag))
+    if x.ndim == 2 and x.flags.f_contiguous and isinstance(matrix, np.ndarray):
+        return (x.T @ matrix.T).T  # the same, and in the layout of x
     return matrix @ x
 
 

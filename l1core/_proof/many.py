@@ -145,9 +145,10 @@ def _penalty_side(norm: Any, points: Points, pressures: Array, gains: Array) -> 
     magnitudes = _magnitudes(norm, X[:, used])
     paid = levels * (magnitudes.sum(axis=1) if norm.weights is None else magnitudes @ norm.weights[used])
     if ridges.all():
-        paid = paid + 0.5 * ridges * row_inner(X, X)
-        excess = np.maximum(pressures - np.outer(levels, 1.0 if norm.weights is None else norm.weights), 0.0)
-        excess /= np.sqrt(ridges)[:, None]
+        paid, weights = paid + 0.5 * ridges * row_inner(magnitudes, magnitudes), norm.thresholds(1.0)
+        pressed = np.flatnonzero(~(pressures.max(axis=0) <= levels.min() * weights))
+        limits = np.outer(levels, weights if norm.weights is None else weights[pressed])
+        excess = np.maximum(pressures[:, pressed] - limits, 0.0) / np.sqrt(ridges)[:, None]
         return np.ones(len(X)), paid, paid - gains + row_inner(excess, excess) / 2
     if norm.weights is not None:
         pressures = np.divide(pressures, norm.weights, out=np.zeros_like(pressures), where=pressures != 0)

@@ -216,7 +216,7 @@ def _weigh_renewal(s: Any) -> None:
 @kernel(allocates=False, internal=True)
 def _check(s: Any, columns: Columns, variables: Variables, rows: Rows) -> None:
     """Correlate all the columns with the dual point, unless the model has told that exactly."""
-    correlations, is_exact = variables.correlations, s.on_gram and not (s.is_rounded or s.is_gram)
+    correlations, is_exact = variables.correlations, s.on_gram and s.doubt < 0.4 * s.goal and not s.is_gram
     if not s.steps_here:  # before the first step, the dual point is the pull
         for c in range(s.width):
             for i in range(rows.pull.shape[1]):

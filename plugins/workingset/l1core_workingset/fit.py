@@ -10,6 +10,7 @@ from typing import Any
 
 from l1core.numerics import Array, cholesky_solve, dot, keep_to_face, kernel, penalty_change, violation
 from l1core_workingset.columns import add_column, combine, correlation, fill, inner
+from l1core_workingset.hessian import ROUNDED_SHIFT
 from l1core_workingset.model import curve, whiten
 from l1core_workingset.state import CHECK, PREPARE, ROW_COST, Columns, Entries, Model, Rows, Variables
 
@@ -136,7 +137,7 @@ def set_aim(s: Any, entries: Entries) -> None:
             promise = max(promise, entry.scale / math.sqrt(entry.curvature + s.ridge)) if entry.scale > 0 else promise
     s.unit = min(max(s.violation * promise, 1e-150), 1e150)
     if s.steps_here == 0:
-        s.round_aim = max(s.goal, ROUND_ACCURACY * s.violation * s.is_rough)
+        s.round_aim = max(s.goal, ROUND_ACCURACY * s.violation * s.is_rough * (0.1 if s.is_saturated else 1.0))
     is_last = s.is_quadratic or s.fidelity * s.violation**2 <= s.goal * (s.value + s.paid)
     s.aim = s.round_aim if is_last else max(s.round_aim, s.violation * min(0.1, max(s.leftover, 1e-3)))
 
@@ -150,7 +151,7 @@ def step(s: Any, loss: Any, columns: Columns, entries: Entries, rows: Rows, mode
     for e in range(k):
         d[e] = new[e] - x[e]
         add_column(columns, records[e], d[e], rows.change)
-    shifts = model.small[0]
+    s.doubt, shifts = _doubt(records, d) if s.is_rounded else 0.0, model.small[0]
     _expect(s, rows, model, shifts)
     tangent, ridge_bend = inner(rows.pull, rows.change), 0.5 * s.ridge * dot(d, d, k)
     if s.is_gram:
@@ -182,6 +183,18 @@ def step(s: Any, loss: Any, columns: Columns, entries: Entries, rows: Rows, mode
     elif s.is_quadratic or length == 0:
         combine(1.0, rows.pull, 0.0, rows.pull, rows.dual)
     _judge(s, length, value, mismatch, -promised)
+
+
+@kernel(allocates=False, internal=True)
+def _doubt(records: Array, d: Array) -> float:
+    """The violation that this step may hide, if the Gram matrix was summed in single precision."""
+    square = worst = 0.0
+    for e in range(len(records)):
+        square += (records[e].root * d[e]) ** 2
+    for e in range(len(records)):
+        error = ROUNDED_SHIFT * (records[e].root * abs(d[e]) + 0.1 * math.sqrt(square))
+        worst = max(worst, error * records[e].root / records[e].scale)
+    return worst
 
 
 @kernel(allocates=False, internal=True)

@@ -85,6 +85,8 @@ def screen(s: Any, variables: Variables, entries: Entries, model: Model, factor:
     for e in range(s.count):
         support += entries.x[e] != 0
     size = len(variables.correlations) / len(urgencies)
+    # Some solution has no more nonzeros than A has rows. With more, the rough rounds have lost their way.
+    s.is_saturated |= support > size * s.rows * s.width and not s.ridge
     room = max(min(FIRST_SIZE, s.rows * s.width // 2), 10, len(urgencies) // 100)
     room = max(
         room, int(GROWTH * min(support, max(s.rows * s.width - support, support if s.ridge else s.rows // 8)) / size)

@@ -44,13 +44,13 @@ ENTRY = _record(
 STATUS = _record(
     "width rows has_intercept is_quadratic is_gram takes_all checks_itself updates "  # fixed
     "phase point target is_new is_cold is_predicted is_solved "  # the level
-    "count chosen is_rough is_ranked is_checked has_gradient wanted_entries wanted_copies wanted_bases used_copies "  # the round
+    "count chosen is_saturated is_rough is_ranked is_checked has_gradient wanted_entries wanted_copies wanted_bases used_copies "  # the round
     "steps_here idle is_fitted was_solved was_cut "  # its Newton steps
     "prepared known on_gram may_round is_rounded is_stale "  # the model: entries that have a copy, and that G holds
     "depth slot seed "  # its epochs
     "rounds newton_steps hessians",  # counters
     "goal lam ridge last_lam older_lam stage deepest outside slack value paid "
-    "round_aim aim violation start_violation least unit "
+    "round_aim aim violation start_violation least unit doubt "
     "fidelity leftover "  # of the last step: its divergence over its squared violation, and the share of that it left
     "work deadline patience level_work step_started model_work model_epochs epochs "
     "speed "  # the logarithm of the violation's fall in an epoch

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from l1core.numerics import Array, Factor, unsigned_parts
+from l1core.numerics import Array, Factor, kernel, unsigned_parts
 from l1core_workingset.groups import LARGEST_EXACT
 from l1core_workingset.state import DEPTH, ENTRY, Columns, Entries, Model, Rows, Variables
 
@@ -51,21 +51,39 @@ class Fetcher:
     def fetch(self, index: Array) -> None:
         if self.has_all or not len(index := np.unique(index[self.columns.firsts[index] < 0])):
             return
-        fresh, used = columns_of(self.A.columns(index), np.empty(0)), self._used
+        used, m, matrix = self._used, self.A.shape[0], self.A.matrix
+        is_row_major = isinstance(matrix, np.ndarray) and matrix.flags.c_contiguous and matrix.dtype == float
+        if is_row_major:
+            fresh = Columns(matrix, _NO_ROWS, m * np.arange(len(index)), m * np.arange(1, len(index) + 1), matrix)
+        else:
+            fresh = columns_of(self.A.columns(index), np.empty(0))
         self._used += int(fresh.lasts[-1])
-        self._values = grown(self._values, self._used, used)
-        self._values[used : self._used] = fresh.values[: self._used - used]
+        self._values = grown(self._values, self._used, used, self.A.work)
+        if is_row_major:
+            _gather_from_rows(matrix, index, self._values[used : self._used].reshape(-1, m))
+        else:
+            self._values[used : self._used] = fresh.values[: self._used - used]
         if len(fresh.rows):
-            self._rows = grown(self._rows, self._used, used)
+            self._rows = grown(self._rows, self._used, used, self.A.work)
             self._rows[used : self._used] = fresh.rows[: self._used - used]
         self.columns.firsts[index], self.columns.lasts[index] = used + fresh.firsts, used + fresh.lasts
         self.columns = self.columns._replace(values=_read_only(self._values), rows=_read_only(self._rows))
 
 
+@kernel(allocates=False)
+def _gather_from_rows(matrix: Array, index: Array, out: Array) -> None:
+    for first in range(0, len(matrix), 16):  # so many rows fill whole cache lines of each gathered column
+        block = matrix[first : first + 16]
+        for k in range(len(index)):
+            column, j = out[k, first:], np.uint64(index[k])
+            for i in range(len(block)):
+                column[i] = block[i, j]
+
+
 def grown(array: Array, needed: int, used: int | None = None, most: float = np.inf) -> Array:
     if needed <= len(array):
         return array
-    larger = np.empty((max(needed, int(min(2 * needed, most))), *array.shape[1:]), array.dtype)
+    larger = np.empty((max(needed, int(min(3 * needed, most))), *array.shape[1:]), array.dtype)
     larger[: len(array) if used is None else used] = array[:used]
     return larger
 
