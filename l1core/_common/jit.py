@@ -45,7 +45,7 @@ def function_pointer(function: Callable[..., Any], takes_arrays: bool) -> Any:
     real = numba.float64
     arguments = (real[:, ::1], real[:, ::1], real[::1], *[real[:, ::1]] * 4) if takes_arrays else (real,) * 3
     signature = arguments, numba.types.UniTuple(real, 2 if takes_arrays else 3)
-    compiled = CFunc(function, signature, locals={}, options={"error_model": "numpy", "_nrt": False})
+    compiled: Any = CFunc(function, signature, locals={}, options={"error_model": "numpy", "_nrt": False})
     _enable_caching(compiled, function)
     compiled.compile()
     compiled._numba_type_ = numba.typeof(compiled)  # or each call would work it out again
@@ -78,11 +78,11 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
             super().save_overload(signature, compiled)
 
 
-def _ingredients(value: Any, seen: set[int], names: tuple[str, ...] = ()) -> Iterator[Any]:
+def _ingredients(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Iterator[Any]:
     """All that compiled code freezes: a function's instructions, and the functions and constants that it names."""
     if isinstance(value, ModuleType):
         if value.__name__.partition(".")[0] not in ("math", "numba", "numpy") and (id(value), names) not in seen:
-            seen.add((id(value), names))  # type: ignore[arg-type]
+            seen.add((id(value), names))
             for name in (name for name in names if name in vars(value)):
                 yield from _ingredients(vars(value)[name], seen, names)
     elif isinstance(function := getattr(value, "py_func", value), FunctionType):
@@ -104,7 +104,7 @@ def _ingredients(value: Any, seen: set[int], names: tuple[str, ...] = ()) -> Ite
         yield value
 
 
-def _instructions(code: CodeType, namespace: dict[str, Any], seen: set[int]) -> Iterator[Any]:
+def _instructions(code: CodeType, namespace: dict[str, Any], seen: set[Any]) -> Iterator[Any]:
     yield code.co_code, code.co_names
     for constant in code.co_consts:
         if isinstance(constant, CodeType):

@@ -146,7 +146,7 @@ def _stretches(series: Series, solve_locally: SolveLocally, tol: float) -> Itera
         local = held.restricted(problem)
         solved: list[tuple[Array, Result, Any]] = []
         for level, ridge in zip(levels.tolist(), ridges.tolist(), strict=True):
-            # The points are proved by their own residuals, which lag the best dual points.
+            # Least squares is proved by its own residuals, which lag the best dual points.
             solved.append(
                 held.solve(
                     local._with_ridge(ridge).with_level(level),
@@ -155,7 +155,8 @@ def _stretches(series: Series, solve_locally: SolveLocally, tol: float) -> Itera
                     1e-2 * tol,
                 )
             )
-        images = problem.A.rmatvec(np.column_stack([state.pull for _, _, state in solved]))
+        duals = np.array([state.pull if result.dual is None else result.dual for _, result, state in solved])
+        images = problem.A.rmatvec(duals.T)
         urgencies = np.array([held.urgency(image) for image in images.T])
         is_missing = urgencies[:, ~held.chosen].max(axis=1, initial=0.0) > levels
         count = int(is_missing.argmax()) if (is_short := bool(is_missing.any())) else len(levels)
@@ -163,7 +164,8 @@ def _stretches(series: Series, solve_locally: SolveLocally, tol: float) -> Itera
             points, results, _ = zip(*solved[:count], strict=True)
             stats = {"local_method": results[-1].method, "gathered_columns": len(held.index)}
             rows = sp.vstack([sp.csr_array(point[None]) for point in points])
-            yield Batch(rows, intercepts=np.array([result.intercept for result in results]), stats=stats)
+            intercepts = np.array([result.intercept for result in results])
+            yield Batch(rows, intercepts=intercepts, duals=duals[:count], stats=stats)
             x, done = points[-1], done + count
         else:
             x = solved[0][0]  # so that `grow` keeps its support, or finds that there is no room for it

@@ -12,17 +12,20 @@ import numpy as np
 
 from l1core._common.compile import Array, kernel
 from l1core.numerics._cholesky import cholesky_remove, cholesky_solve, eliminate
-from l1core.numerics._penalty import block_step, coordinate_minimum, keep_to_face, penalty_change, violation
+from l1core.numerics._penalty import block_step, coordinate_minimum, excess, keep_to_face, penalty_change, violation
 from l1core.numerics._vectors import axpy, dot
 
-SHIFT = 1e-15  # of the diagonal: the rounding of a pivot
+SHIFT, LEAST_SHIFT = 1e-13, 1e-15  # of the diagonal: one that dependent columns can bear, and a pivot's own rounding
 FACTOR_SPEED = 3.0  # the blocked factorisation's multiply-adds for each one of a sweep
+# With nearly dependent columns a sweep brings in many variables, and each costs Newton a step to drop again. After a
+# phase of so many steps, sweeps admit only those whose violation is this share of the worst.
+MANY_DROPS, CHOOSINESS = 10, 0.5
 PATIENCE = 20  # Newton phases that do not halve the violation
 
 _PROGRESS = np.dtype(
     (
         np.record,
-        [(name, "i8") for name in ("held", "is_due", "flips", "idle", "sweeps", "steps")]
+        [(name, "i8") for name in ("held", "is_due", "flips", "idle", "is_choosy", "sweeps", "steps")]
         + [("credit", "f8"), ("least", "f8")],
     )
 )
@@ -66,13 +69,14 @@ def minimise_on_gram(
         is_grouped |= terms[j].span > 1
     while work < allowance:
         if not progress.is_due:
-            cost, progress.flips = _sweep(G, x, g, terms, bases, ridge, factor.scratch[0])
+            _set_barred(terms, x, g, CHOOSINESS * progress.is_choosy, factor.scratch[1])
+            cost, progress.flips = _sweep(G, x, g, terms, bases, ridge, factor.scratch[1], factor.scratch[0])
             work, progress.credit, progress.sweeps = work + cost, progress.credit + cost, progress.sweeps + 1
             if not violation(terms, x, g, ridge) > target:
                 return work, True
             if is_grouped:  # the penalty's own curvature has changed
                 progress.held = 0
-            progress.is_due = progress.credit >= _newton_cost(x, terms, factor)
+            progress.is_due = progress.is_choosy or progress.credit >= _newton_cost(x, terms, factor)
             continue
         steps = progress.steps
         work += _newton_phase(G, x, g, terms, ridge, factor, is_grouped, allowance - work)
@@ -81,14 +85,25 @@ def minimise_on_gram(
         remaining, progress.credit = violation(terms, x, g, ridge), 0.0
         # A settled support that Newton no longer improves, or endless exchanges, mean rounding.
         is_settled = progress.flips == 0 and progress.steps == steps + 1 and not is_grouped
+        progress.is_choosy |= progress.steps > steps + MANY_DROPS and not is_grouped
         before = progress.idle
         progress.idle = 0 if not remaining >= 0.5 * progress.least > 0 else before + (PATIENCE if is_settled else 1)
         progress.least = min(progress.least, remaining) if progress.least > 0 else remaining
         if before < PATIENCE <= progress.idle:  # dependent columns may have passed through the factor and spoilt it
             progress.held = 0
-        if not remaining > target or progress.idle >= 3 * PATIENCE:
+        if not remaining > target or progress.idle >= 3 * PATIENCE or _has_diverged(G, x, terms):
             return work, True
     return work, False
+
+
+@kernel(allocates=False, internal=True)
+def _has_diverged(G: Array, x: Array, terms: Array) -> bool:
+    """Whether x is so large that rounding has left no digit of any violation, as on the way to minus infinity."""
+    bulk, least = 0.0, math.inf
+    for j in range(len(terms)):
+        if G[j, j] > 0:
+            bulk, least = bulk + G[j, j] * x[j] ** 2, min(least, math.sqrt(G[j, j]) / terms[j].scale)
+    return not 1e-15 * math.sqrt(bulk) * least < 1
 
 
 @kernel(allocates=False, internal=True)
@@ -98,7 +113,23 @@ def _is_loose(x: float, term: Any) -> bool:
 
 
 @kernel(allocates=False, internal=True)
-def _sweep(G: Array, x: Array, g: Array, terms: Array, bases: Array, ridge: float, new: Array) -> tuple[float, int]:
+def _set_barred(terms: Array, x: Array, g: Array, share: float, barred: Array) -> None:
+    """Those at zero whose violation is under this share of the worst."""
+    worst = 0.0
+    for j in range(len(terms)):
+        term = terms[j]
+        barred[j] = (
+            excess(0.0, g[j], term.level, term.lower, term.upper) / term.scale if share > 0 and x[j] == 0 else -1.0
+        )
+        worst = max(worst, barred[j])
+    for j in range(len(terms)):
+        barred[j] = 0 <= barred[j] < share * worst
+
+
+@kernel(allocates=False, internal=True)
+def _sweep(
+    G: Array, x: Array, g: Array, terms: Array, bases: Array, ridge: float, barred: Array, new: Array
+) -> tuple[float, int]:
     """One pass of coordinate descent. Returns its cost, and how many variables joined or left the support."""
     k, first, updates, flips = len(terms), 0, 0, 0
     while first < k:
@@ -111,7 +142,7 @@ def _sweep(G: Array, x: Array, g: Array, terms: Array, bases: Array, ridge: floa
             block_step(terms, bases, first, x, g, ridge, new)
         for j in range(first, first + term.span):
             value = new[j - first]
-            if value != x[j]:
+            if value != x[j] and not barred[j]:
                 axpy(value - x[j], G[j], g, k)
                 flips += (value * x[j] < 0 and term.span == 1) or not (_is_loose(x[j], term) and _is_loose(value, term))
                 x[j], updates = value, updates + 1
@@ -200,7 +231,7 @@ def _follow_support(
                 break
             L[size, i] -= bend * (x[j] / lengths[j]) * (x[members[i]] / lengths[j])
         size, work = size + 1, work + size * (size / (2 * FACTOR_SPEED) + 4)
-    eliminate(L, progress.held, size, SHIFT)
+    eliminate(L, progress.held, size, SHIFT if progress.idle < PATIENCE else LEAST_SHIFT)
     progress.held = size
     return work, is_ready
 

@@ -36,7 +36,7 @@ def coordinate_minimum(pull: float, curvature: float, level: float, lower: float
 
 @kernel(allocates=False, internal=True)
 def block_violation(terms: Array, first: int, x: Array, gradient: Array, ridge: float) -> float:
-    """How far a block is from optimal, over its scale. As in the duality gap, a wrong direction counts by its square."""
+    """How far a block is from optimal, over its scale. As in the gap, a wrong direction counts by its square."""
     term = terms[first]
     if term.span == 1:
         return excess(x[first], gradient[first] + ridge * x[first], term.level, term.lower, term.upper) / term.scale

@@ -38,7 +38,7 @@ class BatchProver:
 
     def __init__(self, problem: Any, targets: Array | None, tol: float) -> None:
         self.problem, self._offsets = problem._centred()
-        self._targets, self._tol = targets, tol
+        self._given, self._targets, self._tol = problem, targets, tol
 
     @staticmethod
     def covers(problem: Problem) -> bool:
@@ -46,11 +46,9 @@ class BatchProver:
             return False
         if problem.A.storage == "matrix-free" and problem._centred()[1] is not None:  # only `prove` has their noise
             return False
-        if not problem.loss.is_separable:
-            return "zero_weights" not in problem.features and problem._centred()[1] is None
-        if len(problem.x_shape) > 1:  # these are proved from the Gram matrix alone
+        if len(problem.x_shape) > 1 and problem.loss.is_separable:  # these are proved from the Gram matrix alone
             return "gram" in problem._centred()[0]._kept and problem.features.isdisjoint({"nonneg", "zero_weights"})
-        return (problem.loss.is_quadratic and problem.bounds is None) or "zero_weights" not in problem.features
+        return True
 
     @functools.cached_property
     def _moments(self) -> Targets:
@@ -67,8 +65,9 @@ class BatchProver:
         """None if the points must be examined one by one."""
         problem, points = self.problem, Points(x, levels, ridges, self._offsets)
         (m, n), loss = problem.A.shape, problem.loss
-        if not loss.is_separable:
-            return None if intercepts is None else self._in_turn(x, intercepts, duals, levels, ridges)
+        if not loss.is_separable or (len(problem.norm.free) and not (loss.is_quadratic and problem.bounds is None)):
+            is_complete = self._targets is None and (intercepts is not None or not problem.intercept)
+            return self._in_turn(x, intercepts, duals, levels, ridges) if is_complete else None
         if len(problem.x_shape) > 1:
             return by_gram(problem, gram_of(problem), self._moments, slice(None), points, self._tol)
         if "gram" in problem._kept and n <= m and not len(problem.norm.free) and problem.bounds is None:
@@ -96,17 +95,24 @@ class BatchProver:
             parts.append(by_products(problem, loss, own, given, find_duals, self._tol))
         return parts[0] if len(parts) == 1 else Proofs(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _in_turn(self, x: Array, intercepts: Array, duals: Array | None, levels: Array, ridges: Array) -> Proofs:
-        """Several classes make each point's products matrix products already."""
-        proofs = []
-        for k in range(len(x)):
-            problem = self.problem._with_ridge(ridges[k].item()).with_level(levels[k].item())
+    def _in_turn(self, x: Array, intercepts: Any, duals: Array | None, levels: Array, ridges: Array) -> Proofs:
+        """For several classes, or unpenalised variables, whose dual points each need a correction of their own."""
+        answers = []
+        for k, own in enumerate(x.reshape(-1, *self.problem.x_shape)):
+            examiner = Examiner(self._given._with_ridge(ridges[k].item()).with_level(levels[k].item()), self._tol)
+            intercept = intercepts[k] if self.problem.intercept else 0.0
             dual = None if duals is None else np.ascontiguousarray(duals[k])
-            proofs.append(
-                Examiner(problem, self._tol).prove_by_pull(x[k].reshape(problem.x_shape), intercepts[k], dual).proof
-            )
-        fields = ((proof.objective, proof.gap, proof.optimal and not proof.is_estimate) for proof in proofs)
-        return Proofs(*map(np.array, zip(*fields, strict=True)), intercepts * self.problem.intercept)  # type: ignore[call-arg]
+            if examiner.scout.takes_states:
+                answers.append(examiner.prove_by_pull(own, intercept, dual))
+                continue
+            point = examiner.scout.point(own, intercept)
+            bound = examiner.scout.bound(point, None if dual is None else examiner.scout.from_user(dual))
+            answers.append(examiner.prove(point, examiner.scout.dual_of(bound)))
+        fields = [
+            (proof.objective, proof.gap, proof.optimal and not proof.is_estimate, intercept)
+            for _, intercept, proof, *_ in answers
+        ]
+        return Proofs(*map(np.array, zip(*fields, strict=True)))
 
     @functools.cached_property
     def _scout(self) -> LeastSquaresScout:

@@ -8,6 +8,7 @@ from typing import Any
 import l1core
 
 LARGEST_WHOLE_GRAM = 3000  # columns
+END_OF_PATH = 1e-4  # of lam_max
 NARROW = 100  # unknowns
 CALL = 1e5  # multiply-adds, in the time of one call from Python
 
@@ -68,6 +69,12 @@ def _is_pure_ridge(problem: Any, level: float) -> bool:
     return not level and is_curved and math.prod(problem.x_shape) > NARROW * (3 if is_tall else 1)
 
 
+def _is_near_exact_fit(problem: Any) -> bool:
+    """The support of a wide Lasso is then as large as it can be, and changes by one exchange at a time."""
+    is_wide = problem.A.storage == "dense" and NARROW < problem.A.shape[0] < problem.n
+    return is_wide and problem.loss.is_quadratic and not problem.ridge and problem.lam < END_OF_PATH * problem.lam_max()
+
+
 def many_cost(series: l1core.Series) -> float:
     if series.problem.A.storage == "distributed" or _is_pure_ridge(series.problem, series.levels.max()):
         return math.inf
@@ -86,6 +93,8 @@ def cost(problem: Any) -> float:
     passes = 20
     if problem.level_name != "lam":  # root finding, which for sigma = 0 must follow the path to its very end
         passes *= 30 if problem.level_name == "sigma" and problem.level == 0 else 3
+    elif _is_near_exact_fit(problem):
+        passes *= 30
     if "groups" in problem.features:
         passes *= 5 if len(problem.x_shape) == 1 or not problem.loss.is_quadratic else 50
     if _is_pure_ridge(problem, problem.level):

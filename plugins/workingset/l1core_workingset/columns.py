@@ -44,6 +44,24 @@ def add_column(columns: Columns, entry: Any, amount: float, u: Array) -> None:
 
 
 @kernel(allocates=False, internal=True)
+def correlate_all(columns: Columns, u: Array, out: Array) -> None:
+    """Aᵀu, flat. Dense columns go four at a time, since a short one's loop costs more than its sums."""
+    values, firsts, lasts, width = columns.values, columns.firsts, columns.lasts, len(u)
+    fused = 0 if len(columns.rows) or len(values) == 0 else len(firsts) - len(firsts) % 4
+    for j in range(0, fused, 4):
+        p, q, r, t = values[firsts[j] :], values[firsts[j + 1] :], values[firsts[j + 2] :], values[firsts[j + 3] :]
+        for c in range(width):
+            own, pu, qu, ru, tu = u[c], 0.0, 0.0, 0.0, 0.0
+            for i in range(len(own)):
+                pu, qu, ru, tu = pu + p[i] * own[i], qu + q[i] * own[i], ru + r[i] * own[i], tu + t[i] * own[i]
+            at = j * width + c
+            out[at], out[at + width], out[at + 2 * width], out[at + 3 * width] = pu, qu, ru, tu
+    for j in range(fused, len(firsts)):
+        for c in range(width):
+            out[j * width + c] = gather(values[firsts[j] : lasts[j]], columns.rows[firsts[j] : lasts[j]], 0.0, u[c])
+
+
+@kernel(allocates=False, internal=True)
 def product_cost(columns: Columns, entries: float, count: float) -> float:
     return entries * (SPARSE_COST if len(columns.rows) else DENSE_COST) + count * COLUMN_COST
 

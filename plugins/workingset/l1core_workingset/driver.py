@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from l1core.numerics import Array, Factor, kernel, minimise_on_gram
-from l1core_workingset.columns import fill, gather, product_cost
+from l1core_workingset.columns import correlate_all, fill, product_cost
 from l1core_workingset.epochs import run_epoch
 from l1core_workingset.fit import REACH, evaluate, measure, predict, set_aim, step, take_gradient
 from l1core_workingset.groups import set_metric
@@ -151,6 +151,10 @@ def _choose(s: Any, columns: Columns, entries: Entries, rows: Rows, model: Model
     is_allowed = k <= LARGEST_GRAM and (s.updates == AUTO or s.updates == GRAM)
     s.on_gram = s.is_gram or (is_allowed and (s.updates == GRAM or s.credit + expected >= s.gram_cost))
     s.gram_cost = s.gram_cost if is_allowed else math.inf
+    if (
+        s.on_gram and s.aim == s.goal > s.second_goal and not is_grouped
+    ):  # a factor gives more digits for next to nothing
+        s.aim *= 0.01
     s.is_fitted, s.phase = not s.violation > s.aim, MINIMISE
     s.model_work, s.model_epochs, s.slot, s.depth, s.was_cut = 0.0, 0.0, 0, 0, False
     fill(model.images[-1], 0.0)
@@ -228,12 +232,7 @@ def _check(s: Any, columns: Columns, variables: Variables, rows: Rows) -> None:
         for j in range(len(correlations)):
             correlations[j] = rows.pull[0, j]
     elif s.is_checked and s.checks_itself:
-        for j in range(len(columns.firsts)):
-            first, last = columns.firsts[j], columns.lasts[j]
-            for c in range(s.width):
-                correlations[j * s.width + c] = gather(
-                    columns.values[first:last], columns.rows[first:last], 0.0, rows.dual[c]
-                )
+        correlate_all(columns, rows.dual, correlations)
     elif s.is_checked:
         s.phase = NEEDS_PASS
 
@@ -251,7 +250,8 @@ def _review(
         return
     if s.is_checked:
         take_gradient(s, columns, variables, entries, model, rows.dual, True)
-    s.is_solved = s.is_fitted and measure(s, columns, entries, rows) <= 1.4 * s.goal
+    was_near_null = s.is_near_null
+    s.is_solved = s.is_fitted and measure(s, columns, entries, rows) <= 1.4 * s.goal and s.is_near_null <= was_near_null
     if not s.is_solved and s.idle < IDLE_STEPS and s.work - s.level_work < s.patience:
         s.phase = PREPARE
         return

@@ -38,7 +38,7 @@ def predict(s: Any, loss: Any, columns: Columns, entries: Entries, rows: Rows) -
     k, records, x, new, share = s.count, entries.records[: s.count], entries.x, entries.trial, 0.0
     if (
         s.older_lam > s.last_lam > s.lam > 0
-    ):  # the path is linear in lam for squares, and else nearly so in its logarithm
+    ):  # a path is linear in lam for squares, and else nearly so in its logarithm
         share = (s.last_lam - s.lam) / (s.older_lam - s.last_lam)
         share = share if s.is_quadratic else math.log(s.last_lam / s.lam) / math.log(s.older_lam / s.last_lam)
         share = min(share, LONGEST_PREDICTION)
@@ -109,7 +109,10 @@ def measure(s: Any, columns: Columns, entries: Entries, rows: Rows) -> float:
         size = max(size, math.sqrt(square))
     s.paid = penalty_change(records, entries.spare, x) + 0.5 * s.ridge * dot(x, x, s.count)
     leeway = min(1 + s.value / s.paid, 20.0) if s.paid > 0 else 1.0  # the gap is the violation times the penalty
-    ridged = math.sqrt(2 * s.ridge * (s.value + s.paid) / (s.goal * max(s.count, 1)))  # or its square over the ridge
+    # What has barely left zero may well belong there, which only a far more accurate solution can tell.
+    s.is_near_null = 0 < s.paid < 1e-5 * s.value or (s.paid == 0 and s.is_near_null and s.steps_here > 0)
+    leeway = 1e-5 if s.is_near_null else leeway
+    ridged = math.sqrt(2 * s.ridge * _allowed(s) / max(s.count, 1)) / s.goal  # or its square over the ridge
     least, s.slack = 0.1 * size, s.goal * leeway
     for e in range(s.count):
         entry = records[e]
@@ -128,6 +131,12 @@ def measure(s: Any, columns: Columns, entries: Entries, rows: Rows) -> float:
 
 
 @kernel(allocates=False, internal=True)
+def _allowed(s: Any) -> float:
+    """What the terms of second order may add to the gap."""
+    return (s.value + s.paid) * (1e-22 if s.is_near_null else s.second_goal)
+
+
+@kernel(allocates=False, internal=True)
 def set_aim(s: Any, entries: Entries) -> None:
     """A model is solved in full if it is likely to be the round's last, and else no further than it is faithful."""
     promise = 0.0
@@ -137,8 +146,8 @@ def set_aim(s: Any, entries: Entries) -> None:
             promise = max(promise, entry.scale / math.sqrt(entry.curvature + s.ridge)) if entry.scale > 0 else promise
     s.unit = min(max(s.violation * promise, 1e-150), 1e150)
     if s.steps_here == 0:
-        s.round_aim = max(s.goal, ROUND_ACCURACY * s.violation * s.is_rough * (0.1 if s.is_saturated else 1.0))
-    is_last = s.is_quadratic or s.fidelity * s.violation**2 <= s.goal * (s.value + s.paid)
+        s.round_aim = max(s.goal, ROUND_ACCURACY ** (1 + s.is_saturated) * s.violation * s.is_rough)
+    is_last = s.is_quadratic or s.fidelity * s.violation**2 <= _allowed(s)
     s.aim = s.round_aim if is_last else max(s.round_aim, s.violation * min(0.1, max(s.leftover, 1e-3)))
 
 
@@ -224,7 +233,7 @@ def _expect(s: Any, rows: Rows, model: Model, shifts: Array) -> None:
 def _judge(s: Any, length: float, value: float, mismatch: float, gain: float) -> None:
     """Learn from a step how faithful the model is, and go on to the check or to another step."""
     objective = value + s.paid
-    is_faithful = mismatch <= s.goal * objective or (s.is_rough and mismatch <= ROUND_ACCURACY * gain)
+    is_faithful = mismatch <= max(_allowed(s), s.is_rough * ROUND_ACCURACY * gain) or s.start_violation <= s.goal
     s.fidelity = mismatch / s.start_violation**2 if mismatch < math.inf and s.start_violation > 0 else s.fidelity
     s.leftover = 1.0 if length < 1 and not s.is_quadratic else math.sqrt(mismatch / gain) if gain > 0 else 0.0
     is_idle = not (s.start_violation < 0.5 * s.least or length * gain > 1e-14 * (objective if value > 0 else s.paid))

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from l1core.numerics import Factor, excess, kernel
+from l1core.numerics import Array, Factor, excess, kernel
 from l1core_workingset.columns import gather
 from l1core_workingset.groups import LARGEST_EXACT
 from l1core_workingset.state import ADMIT, NEEDS_ROOM, PREDICT, PREPARE, Columns, Entries, Model, Rows, Variables
@@ -28,7 +28,7 @@ def _variable(variables: Variables, position: int) -> int:
 
 
 @kernel(allocates=False, internal=True)
-def _of(values: Any, index: int) -> float:
+def _of(values: Array, index: int) -> float:
     return values[min(index, len(values) - 1)]
 
 
@@ -100,7 +100,7 @@ def screen(s: Any, variables: Variables, entries: Entries, model: Model, factor:
 
 
 @kernel(allocates=False, internal=True)
-def _most_urgent(urgencies: Any, chosen: Any, count: int, room: int, low: float, high: float) -> tuple[int, float]:
+def _most_urgent(urgencies: Array, chosen: Array, count: int, room: int, low: float, high: float) -> tuple[int, float]:
     """Keep about `room` of the chosen, and all that are unpenalised. Returns their number and the least urgency."""
     for _ in range(30):
         middle, above = 0.5 * (low + high), 0

@@ -10,7 +10,7 @@ import l1core
 from l1core.numerics import Array, Factor, compiled_rows
 from l1core_workingset import storage
 from l1core_workingset.banded import Band
-from l1core_workingset.driver import advance, write_point
+from l1core_workingset.driver import IDLE_STEPS, advance, write_point
 from l1core_workingset.hessian import LargeGram
 from l1core_workingset.state import (
     ADMIT,
@@ -33,6 +33,7 @@ PASSES_PER_REPORT = 30  # the core spends a few on each report
 PATIENCE = 3000  # passes for one level of a path, after which the core will mend the point
 TIE = 1e-4  # of tol: a series aims this far above each lam, so that rounding brings in no column at lam_max
 FIRST_SPEED = 0.6  # of epochs, until it has been measured
+ATTEMPTS = 8
 FEW = 64  # variables, too few to be worth choosing from
 BATCH_ENTRIES = 2**20  # of dual points
 
@@ -154,7 +155,7 @@ class Solver:
     def _extend_gram(self) -> None:
         s = self.s
         if s.count > len(self.model.G):
-            order = min(s.count + s.count // 3, len(self.variables.correlations))
+            order = min(s.count + s.count // 2, len(self.variables.correlations))
             self.model, self.factor = storage.with_larger_gram(self.model, self.factor, order, s.known)
         self.large_gram.extend(s, self.columns, self.entries, self.model, self.factor)
         s.phase = MINIMISE
@@ -180,11 +181,13 @@ class Solver:
 
     def _reset_stats(self) -> None:
         s, progress, self._epochs_before = self.s, self.factor.progress[0], self.s.epochs
-        s.rounds = s.newton_steps = s.hessians = progress.sweeps = progress.steps = self.band_solves = 0
+        s.rounds = s.newton_steps = s.hessians = progress.sweeps = progress.steps = self.band_solves = (
+            self._reported_steps
+        ) = 0
 
     def batches(self, series: l1core.Series) -> Iterator[l1core.Batch]:
         s, has_targets = self.s, series.targets is not None
-        s.goal, s.patience = 0.5 * self.tol, PATIENCE * s.pass_cost + 50 * ALLOWANCE
+        s.goal, s.second_goal, s.patience = 0.5 * self.tol, 0.5 * self.tol, PATIENCE * s.pass_cost + 50 * ALLOWANCE
         self.start_from(series.x0)
         size = series.batch_size if s.is_gram else min(series.batch_size, max(BATCH_ENTRIES // self.rows.dual.size, 1))
         for first in range(0, len(series), size):
@@ -212,28 +215,30 @@ class Solver:
         elif s.phase == REVIEW:  # root finding has left the last level unfinished
             s.is_ranked = s.lam = False
         self._reset_stats()
-        s.goal, s.patience, self._reported = 0.5 * self.tol, math.inf, s.work
-        for _ in range(5):  # each time the core wants more
+        s.goal, s.patience, self._reported = 0.5 * self.tol, 0.0 if s.is_gram else math.inf, s.work
+        for _ in range(ATTEMPTS):  # each time the core wants more
+            s.second_goal = s.goal**2  # a step or two more gives a single answer twice the digits
             for phase in self.run(self._levels([lam], [ridge])):
-                # Root finding, which only least squares has, learns from rough points. Elsewhere they are insurance.
-                is_news = phase == NEEDS_PASS and s.is_quadratic and s.steps_here and s.stage == lam
-                if is_news and not s.is_rough and s.is_fitted:
-                    continue
+                # Root finding, which only least squares has, learns from rough points. Otherwise a report is
+                # insurance against a time limit or Ctrl-C.
+                is_news = phase == NEEDS_PASS and s.is_quadratic and s.steps_here and s.stage == lam and s.is_rough
                 is_due = s.work - self._reported > ALLOWANCE + PASSES_PER_REPORT * s.pass_cost
-                if is_news or is_due or l1core.check_deadline() < 1e-8 * ALLOWANCE:
+                is_late = 1e9 * l1core.check_deadline() < 10 * (ALLOWANCE + s.pass_cost)
+                if is_news or ((is_due or is_late) and s.newton_steps > self._reported_steps):
                     yield self._iterate(False, phase == NEEDS_PASS)
             yield self._iterate(bool(s.is_solved), bool(s.is_checked))
-            if not s.is_solved:
+            if s.idle >= IDLE_STEPS:
                 return
-            s.goal *= 0.03
+            s.goal *= 0.03 if s.is_solved else 1.0
 
     def _iterate(self, is_converged: bool, is_checked: bool) -> l1core.Iterate:
         s, rows, x, intercept = self.s, self.rows, np.zeros(self.shape), np.empty(self.width)
         write_point(s, self.entries, rows, x.reshape(-1), intercept)
         iterate = l1core.Iterate(x, stats=self._stats(), is_converged=is_converged)
         iterate.effort, self._reported, self.x = 1 + (s.work - self._reported) / (8 * s.pass_cost + 1e5), s.work, x
+        self._reported_steps = s.newton_steps
         if s.is_gram:
-            iterate.ray = x if s.idle or s.was_cut else None
+            iterate.ray = None if is_converged else x
         elif len(self.shape) > 1:
             iterate.intercept, iterate.dual = _balanced(intercept), np.array(rows.dual.T, order="C")
         else:

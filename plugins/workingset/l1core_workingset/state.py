@@ -42,20 +42,30 @@ ENTRY = _record(
 )
 
 STATUS = _record(
-    "width rows has_intercept is_quadratic is_gram takes_all checks_itself updates "  # fixed
-    "phase point target is_new is_cold is_predicted is_solved "  # the level
-    "count chosen is_saturated is_rough is_ranked is_checked has_gradient wanted_entries wanted_copies wanted_bases used_copies "  # the round
-    "steps_here idle is_fitted was_solved was_cut "  # its Newton steps
-    "prepared known on_gram may_round is_rounded is_stale "  # the model: entries that have a copy, and that G holds
-    "depth slot seed "  # its epochs
-    "rounds newton_steps hessians",  # counters
-    "goal lam ridge last_lam older_lam stage deepest outside slack value paid "
-    "round_aim aim violation start_violation least unit doubt "
-    "fidelity leftover "  # of the last step: its divergence over its squared violation, and the share of that it left
-    "work deadline patience level_work step_started model_work model_epochs epochs "
-    "speed "  # the logarithm of the violation's fall in an epoch
-    "pass_cost product_cost epoch_cost gram_cost renewal_cost "
-    "credit wasted",  # towards a Gram matrix, and towards a new Hessian
+    # Fixed
+    "width rows has_intercept is_quadratic is_gram takes_all checks_itself updates "
+    # The level, and its round: one choice of the working set
+    "phase point target is_new is_cold is_predicted is_near_null is_solved "
+    "count chosen is_saturated is_rough is_ranked is_checked has_gradient "
+    "wanted_entries wanted_copies wanted_bases used_copies "
+    # The round's Newton steps
+    "steps_here idle is_fitted was_solved was_cut "
+    # The model: the entries that have a copy, and those that G holds; and its epochs
+    "prepared known on_gram may_round is_rounded is_stale depth slot seed "
+    # Counters
+    "rounds newton_steps hessians",
+    # The relative gap to reach, for its terms of first order in the error and for those of second
+    "goal second_goal "
+    # The levels, the one that this round aims at, and the one at which a block outside would enter
+    "lam ridge last_lam older_lam stage deepest outside slack "
+    # The loss and the penalty, and violations: to reach, and as measured
+    "value paid round_aim aim violation start_violation least unit doubt "
+    # Of the last step: its divergence over its squared violation, and the share of the violation that it left
+    "fidelity leftover "
+    # Work so far. `speed` is the logarithm of the violation's fall in an epoch
+    "work deadline patience level_work step_started model_work model_epochs epochs speed "
+    # Costs, and what has been paid towards a Gram matrix and towards a new Hessian
+    "pass_cost product_cost epoch_cost gram_cost renewal_cost credit wasted",
 )
 UPDATES = "auto", "gram", "residual"
 AUTO, GRAM = range(2)

@@ -104,7 +104,7 @@ def variables_of(problem: Any) -> Variables:
 def entries_with_room(room: int, width: int, old: Entries | None = None) -> Entries:
     vectors = np.zeros((DEPTH + 7, room))
     records, means, scratch = np.zeros(room, ENTRY), np.empty((room, width)), np.empty(2 * room)
-    entries = Entries(records, *vectors[:5], scratch, means, np.empty(room, np.intp), vectors[5:])
+    entries = Entries(records, *vectors[:5], scratch, means, np.empty(room, np.intp), vectors[5:])  # type: ignore[call-arg]
     for name in ("records", "x", "previous", "means") if old else ():
         getattr(entries, name)[: len(old.x)] = getattr(old, name)  # type: ignore[union-attr]
     return entries
@@ -112,7 +112,8 @@ def entries_with_room(room: int, width: int, old: Entries | None = None) -> Entr
 
 def rows_of(numbers: Array, width: int, m: int) -> Rows:
     arrays = np.zeros((7, width, m))
-    return Rows(numbers, np.zeros(width), np.zeros((2, width)), *arrays, np.empty((width, m * (width > 1))))
+    parts = [numbers, np.zeros(width), np.zeros((2, width)), *arrays, np.empty((width, m * (width > 1)))]
+    return Rows(*parts)
 
 
 def model_of(width: int, m: int, copies: int, order: int, dtype: type) -> Model:
