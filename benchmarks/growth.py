@@ -4,7 +4,7 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -51,6 +51,25 @@ def growth_rows() -> Iterator[list[Any]]:
         ]
 
 
+def poisson_path(m: int, n: int, count: int) -> Callable[[], Any]:
+    rng = np.random.default_rng(0)
+    A = np.asfortranarray(families.autoregressive(rng, m, n, 0.5))
+    y = rng.poisson(np.exp(A[:, :200:10] @ rng.normal(size=20) / 6))
+    levels = l1core.Poisson(A, y, 0, intercept=True).lam_max() * np.geomspace(1, 0.05, count)
+    return lambda: l1core.path(l1core.Poisson(A, y, 0, intercept=True), levels)
+
+
+def path_rows() -> Iterator[list[Any]]:
+    def cost(*size: int) -> Any:
+        run = poisson_path(*size)
+        assert all(result.status == "optimal" for result in run())
+        return np.array([best_time(run, patience=10)[0], peak_bytes(run)[0]])
+
+    usual = cost(2000, 1000, 30)
+    for name, size in {"rows": (20_000, 1000, 30), "columns": (2000, 10_000, 30), "levels": (2000, 1000, 300)}.items():
+        yield [name, *cost(*size) / usual]
+
+
 def stopping_rows() -> Iterator[list[Any]]:
     for case in ("sparse", "Gaussian, 375 nonzeros"):
         problem = contestant.build("singles", case, 0, "").problem()
@@ -75,4 +94,5 @@ def _delay_of_interrupt(problem: Any, method: str) -> float | None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", l1core.ConvergenceWarning)
     table(hardware(), ["method", "larger problem", "growth of time", "of memory", "peak memory"], growth_rows())
+    table("A dense Poisson path of 2000 x 1000 and 30 levels", ["ten times the", "time", "memory"], path_rows())
     table("Seconds late in stopping", ["method", "case", "time_limit", "Ctrl-C"], stopping_rows())

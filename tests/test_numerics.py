@@ -93,3 +93,38 @@ def test_the_logistic_loss_at_any_margin():
     )
     np.testing.assert_allclose(pull, np.exp(-np.logaddexp(0, scores)))
     np.testing.assert_allclose(curvature, pull * (1 - pull))
+
+
+def every_loss():
+    rng = np.random.default_rng(0)
+    A, y, weights = rng.normal(size=(40, 3)), np.arange(40) % 3, np.arange(40) // 7
+    for keywords in ({}, {"sample_weight": weights}):
+        yield l1core.QPLambda(A, y, 1.0, **keywords)
+        yield l1core.Huber(A, y, 1.0, 0.5, **keywords)
+        yield l1core.Logistic(A, y > 0, 1.0, **keywords)
+        yield l1core.Poisson(A, y, 1.0, offset=A[:, 0], **keywords)
+        yield l1core.Multinomial(A, y, 1.0, **keywords)
+
+
+@numerics.kernel(allocates=False)
+def call(function, numbers, scores, intercepts, expected, pull, curvature, coupling):
+    return function(numbers, scores, intercepts, expected, pull, curvature, coupling)
+
+
+@pytest.mark.parametrize("size", [1e-3, 1.0, 30.0])
+@pytest.mark.parametrize("problem", every_loss(), ids=repr)
+def test_a_compiled_loss_agrees_with_the_one_that_proves(problem, size):
+    rng, loss, shape = np.random.default_rng(1), problem.loss, (40, *problem.x_shape[1:])
+    scores, intercepts = size * rng.normal(size=shape), rng.normal(size=shape[1:] or 1)
+    state, near = loss.evaluate(scores, intercepts), loss.evaluate(scores + 1e-3 * rng.normal(size=shape), intercepts)
+    function, numbers = loss.by_arrays()
+    by_class = [np.array(each.reshape(40, -1).T, order="C") for each in (scores, near.pull)]
+    pull, curvature, coupling = np.zeros((3, *by_class[0].shape))
+    value, mismatch = call(
+        numerics.compiled_rows(function), numbers, by_class[0], intercepts, by_class[1], pull, curvature, coupling
+    )
+    assert value == pytest.approx(state.value, rel=1e-13)
+    np.testing.assert_allclose(pull.T.reshape(shape), state.pull, rtol=1e-11, atol=1e-300)
+    if not isinstance(problem, l1core.QPLambda | l1core.Huber):
+        np.testing.assert_allclose(curvature.T.reshape(shape), state.curvature, rtol=1e-11, atol=1e-300)
+        assert mismatch == pytest.approx(2 * loss.divergence(state, near.pull), rel=0.05, abs=1e-13)

@@ -82,3 +82,36 @@ def test_problems_and_results_survive_pickling(method):
     result = l1core.solve(PROBLEM, method)
     copy = pickle.loads(pickle.dumps(result))
     assert (repr(copy), copy.history, copy.stats) == (repr(result), result.history, result.stats)
+
+
+CALLEE = """
+from l1core.numerics import kernel
+SHIFT = {shift}
+@kernel(internal=True)
+def inner(x): return x + {step}
+"""
+CALLER = """
+from l1core.numerics import kernel
+import callee
+from callee import inner
+@kernel
+def outer(x): return inner(x) + callee.SHIFT
+"""
+CALL = "from caller import outer; print(outer(1.0), sum(outer.stats.cache_hits.values()))"
+
+
+def test_the_cache_follows_called_kernels_and_constants_and_heals(tmp_path):
+    def run(step, shift):
+        (tmp_path / "callee.py").write_text(CALLEE.format(step=step, shift=shift))
+        start = f"import sys; sys.dont_write_bytecode = True; sys.path.insert(0, {str(tmp_path)!r})\n"
+        return python(start + CALL, NUMBA_CACHE_DIR=str(tmp_path / "cache"))
+
+    (tmp_path / "caller.py").write_text(CALLER)
+    assert [run(1, 0), run(1, 0), run(2, 0), run(2, 5)] == ["2.0 0", "2.0 1", "3.0 0", "8.0 0"]
+    for index in tmp_path.rglob("*.nbi"):
+        index.write_bytes(index.read_bytes()[:20])
+    assert [run(2, 5), run(2, 5)] == ["8.0 0", "8.0 1"]
+
+
+def test_an_internal_kernel_is_interpreted_when_python_calls_it():
+    assert l1core.numerics.excess(0.0, -3.0, 1.0, -np.inf, np.inf) == 2.0

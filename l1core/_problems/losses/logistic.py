@@ -3,13 +3,11 @@
 With θ the probability given to the wrong class, a row's pull is share·y·θ, and the conjugate is minus θ's entropy.
 """
 
-import inspect
 import math
 from typing import Any
 
 import numpy as np
 
-from l1core._common.compile import kernel
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import inner
 from l1core._problems.losses.base import Loss, LossState, surprise
@@ -51,7 +49,8 @@ class LogisticLoss(Loss):
         theta = self._probabilities(dual)
         is_inside = (theta.min(axis=-1) >= 0) & (theta.max(axis=-1) <= 1 + 4 * EPS)
         np.minimum(np.maximum(theta, 1e-300, out=theta), 1 - EPS, out=theta)
-        entropy = self._mean(theta * np.log(theta) + (1 - theta) * np.log1p(-theta))
+        rest = 1 - theta  # whose rounding is put back, as in `at`
+        entropy = self._mean(theta * np.log(theta) + (rest * np.log(rest) + ((1 - rest) - theta)))
         return (entropy if is_inside else math.inf) if dual.ndim == 1 else np.where(is_inside, entropy, math.inf)
 
     def clip(self, dual: Array) -> Array:
@@ -65,7 +64,7 @@ class LogisticLoss(Loss):
         return math.log((self.shares @ (self.y > 0)) / (self.shares @ (self.y < 0))) - float(self.shares @ scores)
 
     def by_rows(self) -> tuple[Any, Array]:
-        return inspect.unwrap(_row), np.column_stack([self.shares, self.y, self.y])
+        return _row, np.column_stack([self.shares, self.y, self.y])
 
     def by_arrays(self) -> tuple[Any, Array]:
         return _arrays, self.by_rows()[1]
@@ -76,7 +75,6 @@ class LogisticLoss(Loss):
         return self.shares @ cp.logistic(-cp.multiply(self.y, scores))
 
 
-@kernel(allocates=False, internal=True)
 def _row(score: float, label: float, _: float) -> tuple[float, float, float]:
     margin = label * score
     decay = math.exp(-abs(margin))
@@ -90,13 +88,16 @@ def _row(score: float, label: float, _: float) -> tuple[float, float, float]:
 def _arrays(
     numbers: Array, scores: Array, intercepts: Array, expected: Array, pull: Array, curvature: Array, coupling: Array
 ) -> tuple[float, float]:
-    total = mismatch = 0.0
+    total = mismatch = growth = 0.0  # one logarithm serves a run of equal weights: 1 + growth is their product
     for i in range(len(numbers)):
-        value, own_pull, own_curvature = _row(scores[0, i] + intercepts[0], numbers[i, 1], numbers[i, 2])
-        total, pull[0, i], curvature[0, i] = (
-            total + numbers[i, 0] * value,
-            numbers[i, 0] * own_pull,
-            numbers[i, 0] * own_curvature,
-        )
+        share, label = numbers[i, 0], numbers[i, 1]
+        margin = label * (scores[0, i] + intercepts[0])
+        decay = math.exp(-abs(margin))
+        likelier = 1 / (1 + decay)
+        pull[0, i] = share * label * likelier * (decay if margin > 0 else 1.0)
+        curvature[0, i] = share * decay * likelier * likelier
+        total, growth = total + share * max(-margin, 0.0), growth + decay + growth * decay
+        if growth > 1e100 or i + 1 == len(numbers) or numbers[i + 1, 0] != share:
+            total, growth = total + share * math.log1p(growth), 0.0
         mismatch += surprise(expected[0, i], pull[0, i], curvature[0, i])
     return total, mismatch

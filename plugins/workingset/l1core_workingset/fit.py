@@ -34,11 +34,9 @@ def evaluate(s: Any, loss: Any, rows: Rows, scores: Array) -> tuple[float, float
 
 @kernel(allocates=False, internal=True)
 def predict(s: Any, loss: Any, columns: Columns, entries: Entries, rows: Rows) -> None:
-    """Extend the line through the last two solutions, unless that is worse. Along it the scores take no product."""
+    """Extend the line through the last two solutions, unless that is worse. The scores take no product."""
     k, records, x, new, share = s.count, entries.records[: s.count], entries.x, entries.trial, 0.0
-    if (
-        s.older_lam > s.last_lam > s.lam > 0
-    ):  # a path is linear in lam for squares, and else nearly so in its logarithm
+    if s.older_lam > s.last_lam > s.lam > 0:  # a path is linear in lam for squares, and else nearly so in its logarithm
         share = (s.last_lam - s.lam) / (s.older_lam - s.last_lam)
         share = share if s.is_quadratic else math.log(s.last_lam / s.lam) / math.log(s.older_lam / s.last_lam)
         share = min(share, LONGEST_PREDICTION)

@@ -8,7 +8,7 @@ import l1core
 from l1core.numerics import Array, Factor, dot, kernel
 from l1core_workingset.columns import add_column, correlation, fill, product_cost
 from l1core_workingset.model import curve
-from l1core_workingset.state import BLAS_COST, DENSE_COST, SPARSE_COST, Columns, Entries, Model, Rows
+from l1core_workingset.state import BLAS_COST, DENSE_COST, SPARSE_COST, Columns, Entries, Model, Rows, fields_of
 
 CHUNK = 2**22  # entries, or sparse products, between looks at the clock
 ROUNDED_SHIFT = 2e-6  # of the diagonal, which keeps a matrix that was summed in single precision definite
@@ -61,24 +61,25 @@ class LargeGram:
     def __init__(self) -> None:
         self._variables, self._by_rows = np.empty(0), (np.empty(0),) * 3
 
-    def extend(self, s: Any, columns: Columns, entries: Entries, model: Model, factor: Factor) -> None:
-        known, k = int(s.known), int(s.count)
+    def extend(self, status: Array, columns: Columns, entries: Entries, model: Model, factor: Factor) -> None:
+        s = fields_of(status)
+        known, k = s.known, s.count
         records, fresh = entries.records[:k], model.G[known:k, :k]
         # With more columns than rows the matrix is singular, and the shift that rounding needs would act as a ridge.
         is_rounded = s.may_round and not (len(columns.rows) or s.is_gram) and k <= s.rows * s.width
         if s.is_rounded and known and not is_rounded:
             s.known = factor.progress[0].held = 0
-            return self.extend(s, columns, entries, model, factor)
+            return self.extend(status, columns, entries, model, factor)
         if s.is_gram:
             n, index = len(columns.firsts), records["variable"]
             fresh[:] = columns.values.reshape(n, n)[np.ix_(index[known:], index)]
         elif len(columns.rows):
             fresh[:] = 0.0
-            self._sum_rows(s, columns, records, model)
+            self._sum_rows(status[0], columns, records, model)
         else:
             _sum_dense(s, columns, records, model, is_rounded)
         s.is_rounded = is_rounded or (s.is_rounded and known > 0)
-        return complete(s, entries, model.G, ROUNDED_SHIFT * is_rounded)
+        return complete(status[0], entries, model.G, ROUNDED_SHIFT * is_rounded)
 
     def _sum_rows(self, s: Any, columns: Columns, records: Array, model: Model) -> None:
         if not np.array_equal(self._variables, records["variable"]):
@@ -94,7 +95,7 @@ class LargeGram:
 
 def _sum_dense(s: Any, columns: Columns, records: Array, model: Model, is_rounded: bool) -> None:
     """Within a class the coupling comes off row by row, since the two sums would cancel."""
-    known, k, m, classes = int(s.known), len(records), int(s.rows), records["score"]
+    known, k, m, classes = s.known, len(records), s.rows, records["score"]
     fresh, height = model.G[known:k, :k], min(max(CHUNK // k, 256), m)
     dtype, roots = np.float32 if is_rounded else np.float64, records["root"]
     if s.width == 1:

@@ -26,6 +26,7 @@ from l1core_workingset.state import (
     STATUS,
     UPDATES,
     Levels,
+    fields_of,
 )
 
 ALLOWANCE = 2e7  # nanoseconds between looks at the clock
@@ -49,20 +50,20 @@ class Solver:
         self.width, size = math.prod(self.shape[1:]), math.prod(self.shape)
         A = problem.Q if isinstance(problem, l1core.Quadratic) else problem.A
         self.status = np.zeros(1, STATUS)
-        s = self.s = self.status[0]
-        is_tall = problem.n <= min(A.shape[0] // 10, 1000 if A.storage == "dense" else 300) and gram is None
-        s.takes_all = size <= FEW or (is_tall and self.width == 1) or (not problem.level and problem.ridge > 0)
+        s = self.s = fields_of(self.status)
+        is_tall = gram is None and problem.n <= min(int(A.shape[0]) // 10, 1000 if A.storage == "dense" else 300)
+        s.takes_all = bool(size <= FEW or (is_tall and self.width == 1) or (not problem.level and problem.ridge))
         s.width, s.rows, s.is_gram, s.updates = self.width, A.shape[0], gram is not None, UPDATES.index(options.updates)
         s.may_round, s.is_stale, s.seed, s.speed = options.single_precision, gram is None, 1, FIRST_SPEED
         if gram is None:
-            (function, numbers), m, self.fetcher = problem.loss.by_arrays(), A.shape[0], None
-            self.fetcher = storage.Fetcher(A, problem.loss.shares, s.takes_all)
+            (function, numbers), m = problem.loss.by_arrays(), A.shape[0]
+            self.fetcher: Any = storage.Fetcher(A, problem.loss.shares, s.takes_all)
             self.columns, s.has_intercept, s.is_quadratic = (
                 self.fetcher.columns,
                 problem.intercept,
                 problem.loss.is_quadratic,
             )
-            s.checks_itself = self.fetcher.has_all and (A.work <= storage.CACHED or s.takes_all)
+            s.checks_itself = bool(self.fetcher.has_all and (A.work <= storage.CACHED or s.takes_all))
             s.pass_cost = A.work * self.width * (SPARSE_COST if A.storage == "sparse" else DENSE_COST)
         else:
             function, numbers, m, self.fetcher = _no_loss, np.array(gram[1]), problem.n, None
@@ -84,7 +85,7 @@ class Solver:
 
     def start_from(self, x0: Array | None) -> None:
         s, rows, variables, problem = self.s, self.rows, self.variables, self.problem
-        is_warm = x0 is not None and x0.any()
+        is_warm = x0 is not None and bool(x0.any())
         scores = np.zeros((rows.scores.shape[1], *self.shape[1:]))
         if s.is_gram:
             scores = self.columns.values.reshape(len(scores), -1) @ x0 if is_warm else scores
@@ -98,7 +99,7 @@ class Solver:
                     return self.start_from(None)  # so far out, the loss is too flat for Newton's method
             s.is_stale |= not s.is_quadratic
         rows.scores[:], rows.intercepts[:], rows.dual[:] = scores.reshape(len(scores), -1).T, 0.0, 0.0
-        s.count = s.prepared = s.known = s.chosen = s.has_gradient = self.factor.progress[0].held = variables.visits[
+        s.count = s.prepared = s.known = s.chosen = s.has_gradient = self.factor.progress["held"] = variables.visits[
             :
         ] = 0
         s.is_new, s.fidelity, s.leftover = True, math.inf, 1.0
@@ -145,7 +146,7 @@ class Solver:
         if s.wanted_entries > len(self.entries.x):
             room = min(2 * s.wanted_entries, len(variables.correlations))
             self.entries = storage.entries_with_room(room, self.width, self.entries)
-        most = len(variables.correlations) * int(s.rows)
+        most = len(variables.correlations) * s.rows
         copies, bases = (
             storage.grown(model.copies, s.wanted_copies, s.used_copies, most),
             storage.grown(model.bases, s.wanted_bases),
@@ -157,7 +158,7 @@ class Solver:
         if s.count > len(self.model.G):
             order = min(s.count + s.count // 2, len(self.variables.correlations))
             self.model, self.factor = storage.with_larger_gram(self.model, self.factor, order, s.known)
-        self.large_gram.extend(s, self.columns, self.entries, self.model, self.factor)
+        self.large_gram.extend(self.status, self.columns, self.entries, self.model, self.factor)
         s.phase = MINIMISE
 
     def _levels(self, lams: Any, ridges: Any, targets: Any = 0) -> Levels:
@@ -167,21 +168,21 @@ class Solver:
         return Levels(np.array(lams, float), np.array(ridges, float), np.zeros(count, np.intp) + targets, *outputs)
 
     def _stats(self) -> dict[str, int]:
-        s, progress = self.s, self.factor.progress[0]
+        s, progress = self.s, self.factor.progress
         return {
-            "rounds": int(s.rounds),
-            "proximal_newton_steps": int(s.newton_steps),
-            "screened": len(self.variables.correlations) - int(s.count),
+            "rounds": s.rounds,
+            "proximal_newton_steps": s.newton_steps,
+            "screened": len(self.variables.correlations) - s.count,
             "residual_epochs": math.ceil(s.epochs - self._epochs_before),
-            "hessians": int(s.hessians),
-            "gram_sweeps": int(progress.sweeps),
-            "support_newton_steps": int(progress.steps),
+            "hessians": s.hessians,
+            "gram_sweeps": progress["sweeps"].item(),
+            "support_newton_steps": progress["steps"].item(),
             "band_solves": self.band_solves,
         }
 
     def _reset_stats(self) -> None:
-        s, progress, self._epochs_before = self.s, self.factor.progress[0], self.s.epochs
-        s.rounds = s.newton_steps = s.hessians = progress.sweeps = progress.steps = self.band_solves = (
+        s, progress, self._epochs_before = self.s, self.factor.progress, self.s.epochs
+        s.rounds = s.newton_steps = s.hessians = progress["sweeps"] = progress["steps"] = self.band_solves = (
             self._reported_steps
         ) = 0
 
@@ -213,7 +214,7 @@ class Solver:
         if self.x is None or s.phase not in (DONE, REVIEW) or not np.array_equal(x0, self.x):
             self.start_from(x0)
         elif s.phase == REVIEW:  # root finding has left the last level unfinished
-            s.is_ranked = s.lam = False
+            s.is_ranked, s.lam = False, 0.0
         self._reset_stats()
         s.goal, s.patience, self._reported = 0.5 * self.tol, 0.0 if s.is_gram else math.inf, s.work
         for _ in range(ATTEMPTS):  # each time the core wants more
@@ -233,7 +234,7 @@ class Solver:
 
     def _iterate(self, is_converged: bool, is_checked: bool) -> l1core.Iterate:
         s, rows, x, intercept = self.s, self.rows, np.zeros(self.shape), np.empty(self.width)
-        write_point(s, self.entries, rows, x.reshape(-1), intercept)
+        write_point(self.status[0], self.entries, rows, x.reshape(-1), intercept)
         iterate = l1core.Iterate(x, stats=self._stats(), is_converged=is_converged)
         iterate.effort, self._reported, self.x = 1 + (s.work - self._reported) / (8 * s.pass_cost + 1e5), s.work, x
         self._reported_steps = s.newton_steps

@@ -24,7 +24,8 @@ DEPTH = 3  # the steps that an extrapolation combines
 
 
 def _record(integers: str, reals: str, more: Any = ()) -> np.dtype[Any]:
-    fields = [*more, *((name, "i8") for name in integers.split()), *((name, "f8") for name in reals.split())]
+    # `more` is not first, or Numba would take the record for a subtype of that one, with a warning.
+    fields = [*((name, "i8") for name in integers.split()), *more, *((name, "f8") for name in reals.split())]
     return np.dtype((np.record, fields))
 
 
@@ -67,6 +68,14 @@ STATUS = _record(
     # Costs, and what has been paid towards a Gram matrix and towards a new Hessian
     "pass_cost product_cost epoch_cost gram_cost renewal_cost credit wasted",
 )
+_STATUS_FIELDS: Any = np.ctypeslib.as_ctypes_type(np.dtype(STATUS.descr))
+
+
+def fields_of(status: Array) -> Any:
+    """The same memory, with attributes that Python reads fifty times faster than it does a record's."""
+    return _STATUS_FIELDS.from_buffer(status)
+
+
 UPDATES = "auto", "gram", "residual"
 AUTO, GRAM = range(2)
 

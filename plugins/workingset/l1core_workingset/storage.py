@@ -1,5 +1,6 @@
 """Puts a problem into the driver's arrays, and makes room in them as the working set grows."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -89,16 +90,24 @@ def grown(array: Array, needed: int, used: int | None = None, most: float = np.i
 
 
 def variables_of(problem: Any) -> Variables:
-    norm, size = problem.norm.flat(problem.x_shape), int(np.prod(problem.x_shape))
+    norm, size = problem.norm.flat(problem.x_shape), math.prod(problem.x_shape)
     members = starts = np.empty(0, np.intp)
     if norm.labels is not None:
         members, starts = np.argsort(norm.labels, kind="stable"), np.append(0, np.cumsum(np.bincount(norm.labels)))
     count = len(starts) - 1 if len(starts) else size
     weights, (lower, upper) = np.ones(1) if norm.weights is None else np.array(norm.weights), norm.limits(1)
     return Variables(
-        members, starts, weights, np.array(lower), np.array(upper), np.zeros(1), np.empty(size), np.zeros(count),
-        np.zeros(count, np.uint8), np.empty(count, np.intp),
-    )  # fmt: skip
+        members,
+        starts,
+        weights,
+        np.array(lower),
+        np.array(upper),
+        x0=np.zeros(1),
+        correlations=np.empty(size),
+        urgencies=np.zeros(count),
+        visits=np.zeros(count, np.uint8),
+        chosen=np.empty(count, np.intp),
+    )
 
 
 def entries_with_room(room: int, width: int, old: Entries | None = None) -> Entries:
@@ -119,10 +128,17 @@ def rows_of(numbers: Array, width: int, m: int) -> Rows:
 def model_of(width: int, m: int, copies: int, order: int, dtype: type) -> Model:
     coupled, side = m * (width > 1), max(width, LARGEST_EXACT)
     return Model(
-        np.empty((width, m)), np.empty((width, coupled)), np.empty((width, coupled), dtype), np.empty(copies, dtype),
-        np.zeros((DEPTH + 2, width * m + coupled + width), dtype), np.empty(0), np.eye(width), np.empty((side, side)),
-        np.empty(side, np.intp), np.empty((order, order | 1)),
-    )  # fmt: skip
+        roots=np.empty((width, m)),
+        coupling=np.empty((width, coupled)),
+        tilts=np.empty((width, coupled), dtype),
+        copies=np.empty(copies, dtype),
+        images=np.zeros((DEPTH + 2, width * m + coupled + width), dtype),
+        bases=np.empty(0),
+        intercept_factor=np.ones((width, width)),
+        small=np.empty((side, side)),
+        members=np.empty(side, np.intp),
+        G=np.empty((order, order | 1)),
+    )
 
 
 def with_larger_gram(model: Model, factor: Factor, order: int, known: int) -> tuple[Model, Factor]:
