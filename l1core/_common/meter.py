@@ -17,6 +17,13 @@ class OutOfTime(BaseException):
     """Unwinds a solve at its deadline. Not an Exception, so that a plugin cannot swallow it."""
 
 
+class Cancelled(BaseException):
+    """Unwinds a thread whose work is no longer wanted, after an error or Ctrl-C in another."""
+
+
+cancellation: ContextVar[threading.Event | None] = ContextVar("l1core_cancellation", default=None)
+
+
 class _Clock(threading.local):
     """Seconds, less those that this thread has spent on compiling or on waiting for another to compile."""
 
@@ -41,10 +48,10 @@ clock = _Clock()
 
 
 class Meter:
-    __slots__ = ("_token", "deadline", "last_adjoint", "products")
+    __slots__ = ("_cancellation", "_token", "deadline", "last_adjoint", "products")
 
     def __init__(self, deadline: float | None) -> None:
-        self.products = 0
+        self.products, self._cancellation = 0, cancellation.get()
         self.deadline = deadline
         self.last_adjoint: Any = None
 
@@ -58,6 +65,8 @@ class Meter:
     def check_deadline(self) -> None:
         if self.deadline is not None and clock() > self.deadline:
             raise OutOfTime
+        if self._cancellation is not None and self._cancellation.is_set():
+            raise Cancelled
 
 
 active_meter: ContextVar[Meter | None] = ContextVar("l1core_meter", default=None)
@@ -86,7 +95,7 @@ def check_deadline() -> float:
     Every product does this already. A method calls it between batches of work that make no products.
     """
     meter = active_meter.get()
-    if meter is None or meter.deadline is None:
+    if meter is None:
         return math.inf
     meter.check_deadline()
-    return max(meter.deadline - clock(), 0.0)
+    return math.inf if meter.deadline is None else max(meter.deadline - clock(), 0.0)

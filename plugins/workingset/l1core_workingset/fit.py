@@ -70,7 +70,7 @@ def predict(s: Any, loss: Any, columns: Columns, entries: Entries, rows: Rows) -
 def take_gradient(
     s: Any, columns: Columns, variables: Variables, entries: Entries, model: Model, pull: Array, is_known: bool
 ) -> None:
-    """The entries' gradient under this pull, with the intercepts eliminated. If `is_known`, the correlations are its."""
+    """The entries' gradient under this pull, without the intercepts. If `is_known`, the correlations are its."""
     totals, along = model.small[0], model.small[1]
     for c in range(s.width):
         total, own = 0.0, pull[c]

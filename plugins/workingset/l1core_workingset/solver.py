@@ -188,7 +188,7 @@ class Solver:
 
     def batches(self, series: l1core.Series) -> Iterator[l1core.Batch]:
         s, has_targets = self.s, series.targets is not None
-        s.goal, s.second_goal, s.patience = 0.5 * self.tol, 0.5 * self.tol, PATIENCE * s.pass_cost + 50 * ALLOWANCE
+        s.goal, s.second_goal, s.patience = 0.6 * self.tol, 0.5 * self.tol, PATIENCE * s.pass_cost + 50 * ALLOWANCE
         self.start_from(series.x0)
         size = series.batch_size if s.is_gram else min(series.batch_size, max(BATCH_ENTRIES // self.rows.dual.size, 1))
         for first in range(0, len(series), size):
