@@ -3,22 +3,25 @@
 Least squares on scaled rows, in `unpenalised.py`, is more accurate, but knows neither coupled scores nor bounds.
 """
 
+import contextlib
 from typing import Any
 
 import numpy as np
 
 from l1core._common.meter import check_deadline
 from l1core._common.types import EPS, Array
-from l1core._common.vectors import inner
+from l1core._common.vectors import along_rows, inner, norm2
 from l1core._operators import Operator, WithOnes
 from l1core._operators.base import dense
-from l1core._operators.fitting import can_factorise
+from l1core._operators.fitting import WELL_CONDITIONED, can_factorise
 from l1core._problems.losses import Loss
 from l1core._problems.norms import Bounds
+from l1core._problems.unpenalised import reciprocal
 
 LARGEST_EXPLICIT = 1500  # unknowns, beyond which conjugate gradients take over
 MOST_ITERATIONS = 500
 NEWTON_STEPS = 200
+FIRST_REACH = 100.0  # the root mean square of a step's change to the scores
 
 
 class NewtonSystem:
@@ -43,23 +46,55 @@ class NewtonSystem:
     def pull_of(self, u: Array) -> Array:
         return self._B.rmatvec(u) if self._columns is None and self._B else (u.T @ self._columns).T
 
-    def solve(self, curvature: Any, moving: Array, pull: Array, budget: int | None = None) -> Array:
+    def condition(self, curvature: Any) -> float:
+        """About the condition number of the explicit columns, scaled alike, with each row weighted by its curvature."""
+        rows = self._own_curvatures(curvature).sum(axis=1)
+        lengths = np.sqrt(rows @ self._columns**2 + self.ridges)
+        return float(np.abs(lengths[:, None] * _whitening(self._columns, rows, self.ridges)).max(initial=1.0))
+
+    def _own_curvatures(self, curvature: Array) -> Array:
+        """The diagonal of each row's Hessian."""
+        if self.loss.is_separable:
+            return self.loss.curved(curvature, np.ones((len(self.loss.shares), 1)))
+        v = self.loss.coupling(curvature)
+        return v * (v @ (1 - np.eye(v.shape[1])))  # curvature − v² would cancel where one class is certain
+
+    def solve(
+        self, curvature: Any, moving: Array, pull: Array, budget: int | None = None, damping: float = 0.0
+    ) -> Array:
+        """`damping` times its share is added to the curvature of every score, if the system is factorised."""
         d = np.zeros(pull.shape)
         if self._columns is not None and 0 < np.count_nonzero(moving) <= LARGEST_EXPLICIT:
-            d[moving] = _least_solution(self._hessian(self._columns, curvature, moving), pull[moving])
+            by_score = moving.reshape(len(d), -1), pull.reshape(len(d), -1)
+            d[:] = self._factorise(curvature, *by_score, damping).reshape(d.shape)
         elif moving.any():
             d[moving] = self._iterate(curvature, moving, pull[moving], budget)
         return d
 
-    def _hessian(self, columns: Array, curvature: Any, moving: Array) -> Array:
-        index, scores = np.nonzero(moving.reshape(len(moving), -1))
-        block = columns[:, index]
+    def _factorise(self, curvature: Any, moving: Array, pull: Array, damping: float) -> Array:
+        """In a basis in which each score's own block of the Hessian is the identity.
+
+        The Hessian of the columns as they are would square their condition number, and lose the difference of two that
+        are nearly equal.
+        """
+        d, columns = np.zeros(pull.shape), self._columns
+        own = self._own_curvatures(curvature) + damping * self.loss.shares[:, None]
         if self.loss.is_separable:
-            H = block.T @ self.loss.curved(curvature, block)
-        else:
-            coupled = block * self.loss.coupling(curvature)[:, scores]
-            H = (block.T @ (block * curvature[:, scores])) * (scores[:, None] == scores) - coupled.T @ coupled
-        return H + np.diag(self.ridges[index])
+            index = np.flatnonzero(moving)
+            basis = _whitening(columns[:, index], own[:, 0], self.ridges[index])
+            d[index] = basis @ (basis.T @ pull[index])
+            return d
+        # A common shift of coupled scores changes nothing, so the one with the most curvature is held.
+        is_shiftable, v = (moving.all(axis=1) & (self.ridges == 0))[:, None], self.loss.coupling(curvature)
+        moving = moving & ~(is_shiftable & (np.arange(v.shape[1]) == own.sum(axis=0).argmax()))
+        bases = [_whitening(columns[:, rows], own[:, k], self.ridges[rows]) for k, rows in enumerate(moving.T)]
+        coupled = np.hstack([v[:, [k]] * (columns[:, rows] @ bases[k]) for k, rows in enumerate(moving.T)])
+        scores = np.repeat(np.arange(len(bases)), [basis.shape[1] for basis in bases])
+        H = np.eye(len(scores)) - (coupled.T @ coupled) * (scores[:, None] != scores)
+        step = _least_solution(H, np.concatenate([pull[rows, k] @ bases[k] for k, rows in enumerate(moving.T)]))
+        for k, rows in enumerate(moving.T):
+            d[rows, k] = bases[k] @ step[scores == k]
+        return d
 
     def _iterate(self, curvature: Any, moving: Array, pull: Array, budget: int | None) -> Array:
         from scipy.sparse.linalg import LinearOperator, cg
@@ -78,37 +113,75 @@ class NewtonSystem:
         return scale * cg(H, scale * pull, rtol=1e-8, maxiter=budget or MOST_ITERATIONS)[0]
 
 
+def _whitening(columns: Array, curvature: Array, ridges: Array) -> Array:
+    """T with Tᵀ(columnsᵀ·curvature·columns + ridges)T = I. It leaves out directions that are lost in rounding."""
+    check_deadline()
+    root = np.sqrt(curvature)[:, None] * columns
+    if ridges.any():
+        root = np.vstack([root, np.diag(np.sqrt(ridges))])
+    scale = reciprocal(np.linalg.norm(root, axis=0))
+    if not scale.any():
+        return np.zeros((len(scale), 0))
+    root *= scale
+    if len(root) >= len(scale):
+        with contextlib.suppress(np.linalg.LinAlgError):  # far quicker, where it loses few digits
+            inverse = np.linalg.inv(np.linalg.cholesky(root.T @ root).T)
+            if np.abs(inverse).max() < WELL_CONDITIONED:
+                return scale[:, None] * inverse
+        root = np.asarray(np.linalg.qr(root, mode="r"))
+    _, values, vectors = np.linalg.svd(root, full_matrices=False)
+    kept = values > 16 * EPS * values[0]
+    return scale[:, None] * vectors[kept].T / values[kept]
+
+
 def _least_solution(H: Array, pull: Array) -> Array:
-    """Directions without curvature, such as a common shift of coupled scores, are left alone."""
-    scale = 1 / np.sqrt(np.where(H.diagonal() > 0, H.diagonal(), np.inf))
-    values, vectors = np.linalg.eigh(scale[:, None] * H * scale)
-    kept = values > 16 * EPS * np.sqrt(len(H)) * values[-1]
-    return scale * (vectors[:, kept] @ ((scale * pull) @ vectors[:, kept] / values[kept]))
+    """For H with a unit diagonal. Directions without curvature are left alone."""
+    values, vectors = np.linalg.eigh(H)
+    kept = values > 16 * EPS * np.sqrt(len(H)) * values.max(initial=0.0)
+    return vectors[:, kept] @ (pull @ vectors[:, kept] / values[kept])
 
 
 def projected_newton(
-    A: Operator, loss: Loss, has_intercept: bool, ridge: float, bounds: Bounds, zero: Array
+    A: Operator,
+    loss: Loss,
+    has_intercept: bool,
+    ridge: float,
+    bounds: Bounds,
+    start: Array,
+    intercept: Any = None,
+    slopes: Any = 0.0,
 ) -> tuple[Array, Any]:
-    """The best allowed coefficients of A, and the intercept, starting from the coefficients `zero`."""
-    system, k = NewtonSystem(A, has_intercept, loss, ridge), len(zero)
-    ridges = system.ridges.reshape(-1, *[1] * (zero.ndim - 1))
+    """The best allowed coefficients of A, and the intercept, from a start. Each coefficient also costs its slope."""
+    system, k = NewtonSystem(A, has_intercept, loss, ridge), len(start)
+    ridges = system.ridges.reshape(-1, *[1] * (start.ndim - 1))
     lower, upper = (
-        np.concatenate([side, np.full((int(has_intercept), *zero.shape[1:]), end)])
+        np.concatenate([side, np.full((int(has_intercept), *start.shape[1:]), end)])
         for side, end in zip(bounds, (-np.inf, np.inf), strict=True)
     )
 
     def evaluate(c: Array) -> tuple[float, Any]:
         state = loss.evaluate(A.matvec(c[:k]), c[k] if has_intercept else 0.0)
-        return state.value + 0.5 * inner(ridges * c, c), state
+        return state.value + inner(0.5 * ridges * c + costs, c), state
 
-    c = np.concatenate([zero, [loss.first_intercept(A.matvec(zero))]]) if has_intercept else zero
+    c = start
+    if has_intercept:
+        c = np.concatenate([start, [loss.first_intercept(A.matvec(start)) if intercept is None else intercept]])
+    costs = np.zeros(c.shape)
+    costs[:k] = slopes
     value, state = evaluate(c)
+    # Rows that are certain have no curvature, and would let a step run off. So it is damped to about `reach`.
+    is_damped = loss._resolution > 0  # the scores of such a loss are logarithms, and so have no units
+    reach, decrement, fruitless = FIRST_REACH, value, 0
     for _ in range(NEWTON_STEPS):
-        pull = system.pull_of(state.pull) - ridges * c
+        pull = system.pull_of(state.pull) - ridges * c - costs
         moving = np.where(pull > 0, upper, lower) != c
-        while (
-            blocked := (np.where((d := system.solve(state.curvature, moving, pull)) > 0, upper, lower) == c) & (d != 0)
-        ).any():
+        if not loss.is_separable and not ridge and costs.any():
+            _shift_to_bounds(c := c.copy(), moving, costs, lower, upper)
+            value = evaluate(c)[0]
+        while True:
+            d = system.solve(state.curvature, moving, pull, damping=is_damped * decrement / reach**2)
+            if not (blocked := (np.where(d > 0, upper, lower) == c) & (d != 0)).any():
+                break
             moving &= ~blocked
         room = np.where(d != 0, (np.where(d > 0, upper, lower) - c) / np.where(d != 0, d, 1.0), np.inf)
         for step in sorted({*0.5 ** np.arange(80), min(room.min(), 1.0)}, reverse=True):
@@ -117,7 +190,28 @@ def projected_newton(
                 break
         else:
             break
-        c, previous, (value, state) = moved, value, trial
-        if (previous - value <= EPS * value and room.min() > step) or value < 0.01 * loss._resolution:
+        c, previous, (value, state), decrement = moved, value, trial, abs(inner(pull, d))
+        if value < 0.01 * loss._resolution:
             break
+        if room.min() <= step:
+            continue
+        fruitless = 0 if previous - value > EPS * value else fruitless + 1
+        if fruitless and (step == 1 or fruitless > 2):
+            break
+        length = step * norm2(along_rows(np.sqrt(loss.shares), system.scores(d)))
+        reach = max(reach, 4 * length) if step == 1 else max(length, 1.0)
+    if (
+        not loss.is_separable
+    ):  # a common shift is free where nothing bounds or costs it, so they are made to sum to zero
+        is_loose = (np.isinf(lower) & np.isinf(upper) & (costs == 0) & (ridges == 0)).all(axis=1, keepdims=True)
+        c = c - is_loose * c.mean(axis=1, keepdims=True)
     return c[:k], c[k] if has_intercept else 0.0
+
+
+def _shift_to_bounds(c: Array, moving: Array, costs: Array, lower: Array, upper: Array) -> None:
+    """In place. Where a common shift of a variable's coupled scores lowers its cost, it goes as far as it may."""
+    for row in np.flatnonzero(moving.all(axis=1) & (costs.sum(axis=1) != 0)):
+        ends = (lower if costs[row].sum() > 0 else upper)[row]
+        first = np.abs(ends - c[row]).argmin()
+        c[row] = np.clip(c[row] + (ends - c[row])[first], lower[row], upper[row])
+        c[row, first], moving[row, first] = ends[first], False

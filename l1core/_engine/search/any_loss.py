@@ -10,16 +10,20 @@ from l1core._common.vectors import along_rows, inner, norm2
 from l1core._engine.plugin import Iterate
 from l1core._engine.search.scout import NO_BOUND, Bound, Dual, Point, Scout
 from l1core._operators import ColumnSubset, Operator, Scaled
-from l1core._operators.fitting import SMALLEST_USEFUL_BUDGET, LinearFit, can_factorise
+from l1core._operators.fitting import FEW_COLUMNS, SMALLEST_USEFUL_BUDGET, LinearFit, can_factorise
 from l1core._operators.matrices import nonzero_rows
 from l1core._problems import Regression
 from l1core._problems.losses import LossState
-from l1core._problems.newton import LARGEST_EXPLICIT, NewtonSystem
-from l1core._problems.norms import OneNorm
+from l1core._problems.newton import LARGEST_EXPLICIT, NewtonSystem, projected_newton
+from l1core._problems.norms import Bounds, OneNorm
 from l1core._problems.unpenalised import reciprocal, some_columns
 from l1core._proof.penalty import ridge_conjugate
 
 CLIPPING_ROUNDS = 5
+EXACT_FIT_STEPS = 50  # towards an infimum that is never reached, each divides the loss by about e
+FACE_ROUNDS = 10
+HARD_CONDITION = 1e3
+LARGEST_FACE_WORK = 2e8  # of one factorisation, which is then a few hundredths of a second
 NEARLY_ZERO = 1e-10  # of the null model's objective
 
 
@@ -31,7 +35,7 @@ def diagonal_decrement(problem: Regression, gradient: Array) -> float:
 
 
 def without_pull_on_intercept(problem: Any, pulls: Array, curvature: Array | None) -> Array:
-    """After a linearised Newton step on the intercept. For a separable loss, `pulls` may have a row for each of many."""
+    """After a linearised Newton step on the intercept. A separable loss may have a row of `pulls` per point."""
     if not problem.intercept:
         return pulls
     if not problem.loss.is_separable:
@@ -42,6 +46,14 @@ def without_pull_on_intercept(problem: Any, pulls: Array, curvature: Array | Non
     curvature = np.ones(pulls.shape[-1]) if curvature is None else curvature
     mass = np.maximum(curvature.sum(axis=-1, keepdims=True), 1e-300)
     return pulls - pulls.sum(axis=-1, keepdims=True) / mass * curvature
+
+
+def _is_few(columns: Operator, width: int) -> bool:
+    """Whether Newton's equations on these columns, for this many scores in each row, are cheap to factorise."""
+    m, k = columns.shape
+    unknowns = (k + 1) * width
+    is_cheap = k <= FEW_COLUMNS or m * unknowns**2 <= LARGEST_FACE_WORK
+    return is_cheap and unknowns <= LARGEST_EXPLICIT and can_factorise(columns)
 
 
 class LossScout(Scout):
@@ -120,7 +132,7 @@ class LossScout(Scout):
             curvature = self.loss._curvature_for(wanted := u)
             if is_separable:
                 wanted = self._by_least_squares(u, curvature, A, pull, budget)
-            if not is_separable or (A is not None and not np.any(pull) and can_factorise(A)):
+            if not is_separable or (A is not None and can_factorise(A) and (not np.any(pull) or _is_few(A, 1))):
                 wanted = self._by_newton(wanted, curvature, A, moving, pull, budget)
             u = self.loss.clip(wanted)
             if norm2(u - wanted) <= 2 * EPS * norm2(u):
@@ -136,7 +148,7 @@ class LossScout(Scout):
         return root * (fit.project(reciprocal(root) * u) + (0.0 if shift is None else shift))
 
     def _by_newton(self, u: Array, curvature: Any, A: Operator | None, moving: Any, pull: Any, budget: Any) -> Array:
-        """This also mends the digits that least squares loses on rows with much pull and little curvature."""
+        """This also mends the digits that least squares loses, to nearly equal columns or rows of little curvature."""
         system = NewtonSystem(A, self.problem.intercept, self.loss)
         every = np.ones((len(system.ridges), *u.shape[1:]), bool)
         wanted = np.zeros(every.shape)
@@ -146,7 +158,10 @@ class LossScout(Scout):
             miss = every * (system.pull_of(u) - wanted)
             if (np.abs(miss.T) <= self.precision * system.norms * norm2(u) / 4).all():
                 break
-            u = u - self.loss.curved(curvature, system.scores(system.solve(curvature, every, miss, budget)))
+            change = system.scores(system.solve(curvature, every, miss, budget))
+            if not self.loss.is_separable:  # a certain class may change by a great deal, which would cancel
+                change = change - np.take_along_axis(change, curvature.argmax(axis=1)[:, None], axis=1)
+            u = u - self.loss.curved(curvature, change)
         return u
 
     def _snapped(self, x: Array) -> Array:
@@ -205,22 +220,64 @@ class LossScout(Scout):
         return 0.0 if self.has_bound else NEARLY_ZERO * self.null.objective / max(point.objective, 1e-300)
 
     def candidates(self, point: Point, tol: float, budget: int) -> Iterator[Point]:
-        """An exact fit is proved only at rounding, which Newton's steps reach and a method's own test may not."""
         yield point
-        problem = self.problem
-        if not budget or self.has_bound or not point.objective < tol * self.null.objective:
+        if not budget or not point.objective < np.inf:
             return
+        if not self.has_bound and point.objective < tol * self.null.objective:
+            yield from self._exact_fits(point)
+        elif point is not self._null and self.norm.labels is None:
+            yield from self._on_hard_faces(point)
+
+    def _on_hard_faces(self, point: Point) -> Iterator[Point]:
+        """Newton's method with the signs held, where the columns are so nearly dependent that a method may not move.
+
+        Each round lets in the variables that are pulled harder than their penalty.
+        """
+        problem, norm, shape = self.problem, self.norm, point.x.shape
+        lower, upper = (side.reshape(shape) for side in norm.limits(point.x.size))
+        limits = np.broadcast_to(norm.thresholds(self.lam), point.x.size).reshape(shape)
+        start = point = self.point(point.x, point.intercept)
+        for _ in range(FACE_ROUNDS):
+            x, pull = point.x, self.image(point)
+            is_pulled = (x == 0) & (norm.pressures(pull.ravel()).reshape(shape) > limits)
+            signs, is_free = np.sign(np.where(is_pulled, pull, x)), limits == 0
+            rows = nonzero_rows((signs != 0) | is_free)
+            if not len(rows) or not _is_few(ColumnSubset(problem.A, rows), x.size // len(x)):
+                break
+            if point is not start and not is_pulled[~is_free].any():
+                break
+            columns = some_columns(problem.A, rows)
+            system = NewtonSystem(columns, problem.intercept, self.loss, problem.ridge)
+            if point is start and system.condition(point.state.curvature) < HARD_CONDITION:
+                break
+            face = Bounds(*(np.where(is_free | (signs == s), side, 0.0)[rows] for s, side in ((-1, lower), (1, upper))))
+            x, slopes = np.zeros(shape), (limits * signs)[rows]
+            x[rows], intercept = projected_newton(
+                columns, self.loss, problem.intercept, problem.ridge, face, point.x[rows], point.intercept, slopes
+            )
+            if not (moved := self.point(self.repair(x), intercept)).objective < point.objective:
+                break
+            point = moved
+        if point is not start:
+            yield point
+
+    def _exact_fits(self, point: Point) -> Iterator[Point]:
+        """An exact fit is proved only at rounding, which Newton's steps reach and a method's own test may not."""
+        problem = self.problem
         if self.loss._resolution:  # once classes are separated, the loss falls without end as x grows
             yield self.point(self.repair(4 * point.x), 4 * point.intercept)
         if can_factorise(problem.A):
             system = NewtonSystem(problem.A, problem.intercept, self.loss)
-            for _ in range(2):
-                state = self.point(point.x, point.intercept).state
-                pull = system.pull_of(state.pull)
-                step = system.solve(state.curvature, np.ones(pull.shape, bool), pull)
-                if not (moved := self.point(self.repair(point.x + step[: problem.n]))).objective < point.objective:
-                    return
-                yield (point := moved)
+            start = point = self.point(point.x, point.intercept)
+            for _ in range(EXACT_FIT_STEPS):
+                pull = system.pull_of(point.state.pull)
+                step = system.solve(point.state.curvature, np.ones(pull.shape, bool), pull)
+                moved, before = self.point(self.repair(point.x + step[: problem.n])), point.objective
+                point = moved if moved.objective < before else point
+                if not 0.01 * self.loss._resolution < point.objective < 0.7 * before:
+                    break
+            if point is not start:
+                yield point
 
     def costly_duals(self, point: Point, budget: int) -> Iterator[Dual]:
         if not point.objective < np.inf:

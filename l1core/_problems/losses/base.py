@@ -40,7 +40,7 @@ class Loss(ABC):
     is_separable: ClassVar[bool] = True
     carried_as: ClassVar[str] = "scores"
     is_mean: ClassVar[bool] = True
-    _resolution: ClassVar[float] = 0.0  # a value that is zero for every purpose, where the infimum may never be reached
+    _resolution: float = 0.0  # a value that is zero for every purpose, where the infimum may never be reached
 
     @property
     def _data_size(self) -> float:

@@ -20,8 +20,6 @@ IGNORED = -1e300  # the exponent of a row without weight, whose score must not o
 
 
 class PoissonLoss(Loss):
-    _resolution = EPS  # a zero count is fitted only in the limit
-
     def __init__(self, y: Array, offset: Array | None, shares: Array) -> None:
         self.y, self.shares, self._offset = y * (shares > 0), shares, np.zeros(len(y)) if offset is None else offset
         self._is_counted, self._sizes = 1.0 * (self.y > 0), np.where(self.y > 0, self.y, 1.0)
@@ -30,6 +28,14 @@ class PoissonLoss(Loss):
         self._counts, self._ignored = shares * self.y, np.flatnonzero(shares == 0)
         self._least_means = -4 * EPS * self._counts
         self.largest_curvature = shares * (shares @ self.y or 1.0)
+
+    @functools.cached_property
+    def _resolution(self) -> float:  # type: ignore[override]
+        """A zero count is fitted only in the limit. As a share of a constant fit, this has the units of y."""
+        if not self.shares[self.y == 0].any():
+            return 0.0
+        zero = np.zeros(len(self.y))
+        return EPS * float(self.evaluate(zero, self.first_intercept(zero) if self.y.any() else 0.0).value)
 
     @functools.cached_property
     def _data_size(self) -> float:
