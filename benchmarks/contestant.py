@@ -28,7 +28,7 @@ def solve(task: Task, tol: float) -> Any:
     if task.form == "each":
         return l1core.solve_each(task.problem(), tol=tol)
     return (
-        l1core.path(task.problem(), task.grid, tol=tol)
+        l1core.path(task.problem(), task.grid, tol=tol, scale_ridge=bool(task.ridge_share))
         if len(task.grid) > 1
         else [l1core.solve(task.problem(), tol=tol)]
     )

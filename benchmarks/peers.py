@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from benchmarks import r_glmnet
 from benchmarks.task import Answer, Task, column_major
 
 Attempt = Callable[[float], Answer]
@@ -111,9 +112,8 @@ def sklearn(task: Task) -> Attempt:
     if task.form == "each":
         model = linear_model.Lasso(alphas[0], fit_intercept=False, precompute=True, max_iter=10**5)
         return lambda tol: Answer([model.set_params(tol=tol).fit(A, task.b).coef_.T])
-    return lambda tol: Answer(
-        linear_model.lasso_path(A, task.b, alphas=alphas, tol=tol, max_iter=10**5, copy_X=False)[1].T
-    )
+    options = {"l1_ratio": 1 / (1 + task.ridge_share), "alphas": alphas * (1 + task.ridge_share), "max_iter": 10**5}
+    return lambda tol: Answer(linear_model.enet_path(A, task.b, tol=tol, copy_X=False, **options)[1].T)
 
 
 def liblinear(task: Task) -> Attempt:
@@ -184,7 +184,7 @@ def glum(task: Task) -> Attempt:
 
     def attempt(tol: float) -> Answer:
         model = GeneralizedLinearRegressor(alpha=list(alphas), alpha_search=True, gradient_tol=tol, **options).fit(
-            A, task.b
+            A, task.b, offset=task.keywords.get("offset")
         )
         return Answer(model.coef_path_, model.intercept_path_ if options["fit_intercept"] else 0.0)
 
@@ -214,7 +214,9 @@ def adelie(task: Task) -> Attempt:
         state = adelie.grpnet(
             adelie.matrix.sparse(A) if sp.issparse(A) else A,
             families.get(task.form, lambda: adelie.glm.gaussian(task.b))(),
-            lmda_path=grid,
+            lmda_path=grid * (1 + task.ridge_share),
+            alpha=1 / (1 + task.ridge_share),
+            offsets=keywords.get("offset"),
             groups=starts,
             penalty=np.ones(len(starts)),
             constraints=boxes or None,
@@ -231,6 +233,10 @@ def adelie(task: Task) -> Attempt:
     return attempt
 
 
+def glmnet(task: Task) -> Attempt:
+    return r_glmnet.Session(task, _alphas(task))
+
+
 def spams(task: Task) -> Attempt:
     import spams
 
@@ -240,7 +246,15 @@ def spams(task: Task) -> Attempt:
 
 def rivals(task: Task) -> list[Callable[[Task], Attempt]]:
     """Those that offer the task, the likeliest to be fast first."""
+    return [glmnet] * (r_glmnet.can_solve(task) and r_glmnet.is_installed()) + in_python(task)
+
+
+def in_python(task: Task) -> list[Callable[[Task], Attempt]]:
     is_dense, is_grouped = isinstance(task.A, np.ndarray), task.group_size > 1
+    if task.ridge_share or "offset" in task.keywords:
+        return [adelie, sklearn if task.ridge_share else glum]
+    if task.form == "Logistic" and task.keywords.get("intercept") and not is_grouped:
+        return [adelie, skglm]  # LIBLINEAR penalises the intercept, and celer has none
     if task.form == "Multinomial":
         return [adelie if task.keywords.get("joint") else sklearn]
     if task.form == "Logistic":

@@ -117,7 +117,7 @@ def _within(patience: float, contest: Callable[[Connection], None]) -> float:
 def _applicable_peers(drawn: Draw) -> list[Callable[[Task], peers.Attempt]]:
     """A peer is not told the lam of a tau or a sigma here, nor given an environment of its own."""
     task = drawn.task
-    able = [peer for peer in peers.rivals(task) if peer not in (peers.adelie, peers.fista)]
+    able = [peer for peer in peers.in_python(task) if peer not in (peers.adelie, peers.fista)]
     return [] if task.keywords else able if task.form in ("QPLambda", "Logistic") else [peers.spgl1]
 
 

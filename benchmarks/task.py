@@ -27,6 +27,7 @@ class Task:
     target: float = 1e-6
     is_relative: bool = False  # the levels are shares of lam_max
     lam: float = 0.0  # of the solution of an LSTau or a BPSigma, which peers of the penalised form are told for free
+    ridge_share: float = 0.0  # the ridge over the level, as in an elastic net
 
     @property
     def grid(self) -> Any:
@@ -39,7 +40,8 @@ class Task:
     def problem(self) -> Any:
         import l1core
 
-        return getattr(l1core, self.form.replace("each", "QPLambda"))(self.A, self.b, self.grid[-1], **self.keywords)
+        keywords = self.keywords | ({"ridge": self.ridge_share * self.grid[-1]} if self.ridge_share else {})
+        return getattr(l1core, self.form.replace("each", "QPLambda"))(self.A, self.b, self.grid[-1], **keywords)
 
     def size(self, x: Any) -> float:
         if self.form == "each" or (self.form == "Multinomial" and not self.keywords.get("joint")):
@@ -53,6 +55,7 @@ class Task:
         if self.form == "Multinomial":
             return float((logsumexp(z, axis=1) - z[np.arange(len(z)), b]).mean())
         if self.form == "Poisson":
+            z = z + self.keywords.get("offset", 0.0)
             return float((np.exp(z) - b * z + xlogy(b, b) - b).mean())
         sizes = np.abs(z - b)
         clipped = np.minimum(sizes, self.keywords.get("delta", np.inf))
@@ -70,7 +73,8 @@ class Task:
             elif self.form == "LSTau":
                 errors += [loss / optimum - 1, size / level - 1]
             else:
-                errors.append((loss + level * size) / optimum - 1)
+                ridge = 0.5 * self.ridge_share * np.linalg.norm(x) ** 2
+                errors.append((loss + level * (size + ridge)) / optimum - 1)
         return float(np.nan_to_num(np.max(errors), nan=np.inf))
 
 
