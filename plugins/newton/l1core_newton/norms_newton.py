@@ -49,6 +49,7 @@ class NormsNewton:
 
     def _at(self, t: Array) -> _Point:
         """An unpenalised group has an infinite t."""
+        l1core.check_deadline()
         support = np.flatnonzero((self._spread(t) > 0) & (self._diagonal > 0))
         stiffness, rows = 1 / self._spread(t)[support], self.G.take(support, axis=0)
         units = 1 / np.sqrt(self._diagonal[support] + stiffness)
@@ -62,6 +63,7 @@ class NormsNewton:
 
     def _hessian(self, point: _Point, moving: Array) -> Array:
         """Re⟨V_g, P·V_h⟩, where P = G − G·(G + diag(1/t))⁻¹·G is what the support leaves of G."""
+        l1core.check_deadline()
         chosen = np.zeros(len(point.t), bool)
         chosen[moving] = True
         columns, support, sizes = np.flatnonzero(self._spread(chosen)), point.support, self._sizes[moving]

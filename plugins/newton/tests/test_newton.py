@@ -47,3 +47,19 @@ def test_a_wide_path_for_several_targets_misses_no_row(keywords):
     along = l1core.path(problem, 12, method="newton", scale_ridge=True)
     assert all(result.status == "optimal" and "rounds" not in result.stats for result in along[1:])
     assert along[-1].objective == pytest.approx(optimum(problem), rel=2e-6)
+
+
+def test_sweeps_pause_without_changing_their_answer(monkeypatch):
+    from l1core_newton import sweeps
+
+    rng = np.random.default_rng(0)
+    A, B, ones = rng.normal(size=(200, 40)), rng.normal(size=(200, 3)), np.ones(40)
+    looks, answers = [], []
+    monkeypatch.setattr(l1core, "check_deadline", lambda: looks.append(len(answers)))
+    for allowance in (1e8, 1.0):
+        monkeypatch.setattr(sweeps, "ALLOWANCE", allowance)
+        X = np.zeros((3, 40))
+        assert sweeps.sweeps(A.T @ A, 0.0, X, B.T @ A, ones, ones, 1e-9)
+        answers.append(X)
+    assert np.array_equal(*answers)
+    assert looks.count(0) == 1 and looks.count(1) > 5
