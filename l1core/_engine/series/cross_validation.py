@@ -14,16 +14,14 @@ from l1core._engine.search import form_of
 from l1core._engine.series.folds import Fold, folds_of
 from l1core._engine.series.path import checked_levels, ridges_along, sparsest_first
 from l1core._engine.series.proving import SCORE_ENTRIES
-from l1core._engine.series.run import LARGEST_SHARED_GRAM, Run
+from l1core._engine.series.run import Run
 from l1core._engine.series.store import Piece, Store
-from l1core._engine.series.threads import counter, spread, worker_count
+from l1core._engine.series.threads import counter, spread, suits_gram, worker_count
 from l1core._engine.settings import Settings
 from l1core._engine.solve import warned
 from l1core._operators.base import dense
-from l1core._problems import Isotonic, Model, Problem, QPLambda, Regression
+from l1core._problems import Isotonic, Model, Problem, Regression
 from l1core._proof.gram import gram_of
-
-SPARSE_GRAM_WORK = 200  # passes over a sparse A that its Gram matrix may cost
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,7 +88,7 @@ def cross_validate(
     ridges = ridges_along(problem, levels, scale_ridge, ridges)
     order = sparsest_first(problem, levels, ridges)
     folding = _Folding(problem._by_columns()._centred()[0], given, levels[order], ridges[order])
-    workers = worker_count(workers, problem, given, len(pairs) * folding.work)
+    workers = worker_count(workers, problem, given, len(pairs), len(levels))
     with counter(progress, "cross_validate", "level", len(pairs) * len(levels)) as advance:
         outcomes = spread(folding.solve, pairs, workers, advance)
     solved = [store for _, store in outcomes if store is not None]
@@ -115,17 +113,9 @@ class _Folding:
     def __init__(self, problem: Any, settings: Settings, levels: Array, ridges: Array) -> None:
         self.problem, self.settings, self.levels, self.ridges = problem, settings, levels, ridges
         A, weights = problem.A, getattr(problem, "sample_weight", None)
-        m, n = A.shape
-        self.weights = np.ones(m) if weights is None else weights
+        self.weights = np.ones(A.shape[0]) if weights is None else weights
         self.may_copy = isinstance(problem, Regression) and A.matrix is not None
-        is_tall = (
-            self.may_copy
-            and n <= min(m // 2, LARGEST_SHARED_GRAM)
-            and (A.storage == "dense" or A.work <= SPARSE_GRAM_WORK * m)
-        )
-        is_plain = isinstance(problem, QPLambda) and "complex" not in problem.features and problem.groups is None
-        self.gram = gram_of(problem) if is_tall and is_plain else None
-        self.work = len(levels) * (A.work if self.gram is None else n * n + A.work / 20)
+        self.gram = gram_of(problem) if suits_gram(problem) else None
 
     def solve(self, fold: Fold, advance: Callable[[int], None]) -> tuple[Array, Store | None]:
         (train, test), problem, weights = fold, self.problem, self.weights

@@ -12,16 +12,14 @@ from l1core._common.types import REAL, Array
 from l1core._common.validation import require_squarable, unmasked, vector
 from l1core._engine.result import Result
 from l1core._engine.search import form_of
-from l1core._engine.series.run import BATCH_ENTRIES, LARGEST_SHARED_GRAM, Run
+from l1core._engine.series.run import BATCH_ENTRIES, Run
 from l1core._engine.series.store import Piece, Results, Store
 from l1core._engine.series.threads import counter, spread, worker_count
 from l1core._engine.settings import Settings
 from l1core._engine.solve import warned
-from l1core._problems import Isotonic, LeastSquares, Problem, QPLambda, Regression
+from l1core._problems import Isotonic, LeastSquares, Problem, Regression
 from l1core._problems.base import checked_x, derive
 
-PASSES = 20  # about the products that one target is worth
-TALL = 10  # rows for each column
 CHUNKS_PER_WORKER = 4  # so that the threads end together
 
 
@@ -70,7 +68,7 @@ def solve_each(
         x0 = vector("x0", x0, problem.n, "variable", real=problem.dtype == REAL, columns=True).reshape(problem.n, -1)
     if x0 is not None and x0.shape[-1] != count:
         raise InvalidProblemError(f"x0 has {x0.shape[-1]} columns, but needs one for each of the {count} targets")
-    workers = worker_count(workers, problem, given, _threadable_work(problem, count))
+    workers = worker_count(workers, single, given, paths=count)
     has_own_linear = linear is not None and linear.ndim > 1
 
     def solve_chunk(chunk: slice, advance: Callable[[int], None]) -> list[Piece]:
@@ -86,13 +84,6 @@ def solve_each(
     for result in results.unproved():
         warned(result)
     return Solutions(results)
-
-
-def _threadable_work(problem: Any, count: int) -> float:
-    """Tall least squares spends its time on one product with all the targets, which is threaded already."""
-    (m, n), is_dense = problem.A.shape, problem.A.storage == "dense"
-    is_one_product = is_dense and isinstance(problem, QPLambda) and m >= TALL * n and n <= LARGEST_SHARED_GRAM
-    return 0.0 if is_one_product else PASSES * count * problem.A.work
 
 
 def _checked_targets(problem: Any, targets: Any) -> Array:

@@ -12,16 +12,15 @@ from l1core._common.types import Array
 from l1core._common.validation import flag, non_negative_vector, unmasked
 from l1core._engine.result import Result
 from l1core._engine.search import form_of
-from l1core._engine.series.run import LARGEST_SHARED_GRAM, Run
+from l1core._engine.series.run import Run
 from l1core._engine.series.store import Piece, Results, Store
-from l1core._engine.series.threads import counter, spread, worker_count
+from l1core._engine.series.threads import FEW_LEVELS, counter, spread, worker_count
 from l1core._engine.settings import Settings
 from l1core._engine.solve import solve, warned
 from l1core._problems import BPSigma, Problem, Regression
 from l1core._problems.base import checked_x
 
 DEFAULT_COUNT = 100
-FEW_LEVELS = 8  # too few to pay for a copy of A, or for a second cold start
 DEFAULT_RANGE = 1e-3  # of lam_max, where a path ends if the problem's own lam does not say
 
 
@@ -61,7 +60,7 @@ def path(
         progress: show a progress bar on standard error.
         scale_ridge: keep the ridge in the proportion to lam that the problem has, as the elastic net does.
         ridges: instead, a ridge for each level.
-        workers: how many threads share the levels. By default a large sparse matrix takes as many as BLAS may.
+        workers: how many threads share the levels. By default as many as BLAS may, where that pays.
         **settings: as for `solve`, with limits that hold for each level. An `x0` starts the first.
     """
     levels, x0 = checked_levels(problem, levels), settings.pop("x0", None)
@@ -69,7 +68,7 @@ def path(
     order = sparsest_first(problem, levels, ridges)
     given, x0 = Settings.of(method, settings), None if x0 is None else checked_x(problem, "x0", x0)
     problem = problem._by_columns() if len(levels) > FEW_LEVELS else problem
-    workers = min(worker_count(workers, problem, given, _threadable_work(problem, len(levels))), len(levels))
+    workers = min(worker_count(workers, problem, given, levels=len(levels)), len(levels))
     shares = [order[k::workers] for k in range(workers)]  # in turn, so that each thread has as much to do
 
     def follow(share: Array, advance: Callable[[int], None]) -> list[Piece]:
@@ -81,12 +80,6 @@ def path(
     for result in results.unproved():
         warned(result)
     return Path(problem.level_name, levels, results)
-
-
-def _threadable_work(problem: Problem, count: int) -> float:
-    """Dense products, and Gram matrices, are threaded already. Sparse ones are not."""
-    is_sparse = isinstance(problem, Regression) and problem.A.storage == "sparse" and problem.n > LARGEST_SHARED_GRAM
-    return count * problem.A.work if is_sparse and count > FEW_LEVELS else 0.0  # type: ignore[attr-defined]
 
 
 def checked_levels(problem: Problem, levels: Any) -> Array:

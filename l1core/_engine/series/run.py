@@ -195,7 +195,8 @@ def _checked_batches(solver: Solver, series: Series, options: Any) -> Iterator[t
                 and (intercepts is None or intercepts.shape in (x.shape[:1], (x.shape[0], *problem.x_shape[1:])))
                 and (duals is None or duals.shape == (x.shape[0], problem.A.shape[0], *problem.x_shape[1:]))
             ):
-                expected = f"up to {left} rows of {width} {problem.dtype}, with an intercept and a dual point for each or for none"
+                expected = f"up to {left} rows of {width} {problem.dtype}"
+                expected += ", with an intercept and a dual point for each or for none"
                 raise SolveError(
                     f"method {solver.name!r} yielded a batch of {x.dtype} and shape {x.shape}, not {expected}"
                 )

@@ -1,19 +1,27 @@
-"""Spreads folds or targets over threads, with BLAS held to one thread meanwhile so that the two do not fight."""
+"""Spreads levels, folds or targets over threads, with BLAS held to one thread so that the two do not fight."""
 
 import contextlib
 import functools
+import math
 import numbers
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from l1core._common.errors import InvalidOptionError
+from l1core._engine.series.run import LARGEST_SHARED_GRAM
 from l1core._engine.settings import Settings
+from l1core._problems import LeastSquares, QPLambda, Regression
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 WORTH_THREADS = 1e7  # multiply-adds in all; less is mostly Python, which threads only slow down
+COLD_PASSES = 20  # about the products that a solve from zero is worth; each further level is worth one
+FEW_LEVELS = 8  # too few to pay for a copy of A, or for a second cold start
+TALL = 10  # rows for each column
+SPARSE_GRAM_WORK = 200  # passes over a sparse A that its Gram matrix may cost
+GRAM_PASSES = 0.05  # over A, for each level that is solved from a Gram matrix: the held-out rows' share
 
 
 @functools.cache
@@ -46,13 +54,39 @@ class _SingleThreadedBlas:
 _single_threaded_blas = _SingleThreadedBlas()
 
 
-def worker_count(workers: Any, problem: Any, settings: Settings, work: float) -> int:
+def suits_gram(problem: Any) -> bool:
+    """Whether it is least squares whose Gram matrix is small, and cheap beside a path."""
+    if not isinstance(problem, QPLambda) or problem.A.matrix is None:
+        return False
+    A, (m, n) = problem.A, problem.A.shape
+    is_cheap = n <= min(m // 2, LARGEST_SHARED_GRAM) and (A.storage == "dense" or A.work <= SPARSE_GRAM_WORK * m)
+    return is_cheap and "complex" not in problem.features and problem.groups is None
+
+
+def shareable_work(problem: Any, paths: int, levels: int) -> float:
+    """The multiply-adds of `paths` folds or targets, of `levels` each, unless BLAS's own threads serve them better."""
+    if not isinstance(problem, Regression) or problem.A.storage not in ("dense", "sparse"):
+        return 0.0  # an operator is the user's code, which need not be safe in threads
+    (m, n), one_pass = problem.A.shape, problem.A.work
+    is_dense, is_tall, has_gram = problem.A.storage == "dense", m >= TALL * n, suits_gram(problem)
+    if paths == 1:  # its levels would be shared, which pays only where the products are single-threaded
+        is_left_to_blas = has_gram or (is_dense and (not is_tall or isinstance(problem, LeastSquares)))
+        if is_left_to_blas or levels <= FEW_LEVELS:
+            return 0.0
+    elif has_gram and levels > 1:
+        one_pass = n * n + GRAM_PASSES * one_pass
+    elif has_gram and is_dense and is_tall:  # the time goes on one product with all the targets
+        return 0.0
+    return paths * (COLD_PASSES + levels - 1) * one_pass * math.prod(problem.x_shape[1:])
+
+
+def worker_count(workers: Any, problem: Any, settings: Settings, paths: int = 1, levels: int = 1) -> int:
     """By default as many as BLAS may use, unless the job is small or would call the user's code from many threads."""
     if workers is not None:
         if not isinstance(workers, numbers.Integral) or workers < 1:
             raise InvalidOptionError(f"workers must be a positive integer or None, not {workers!r}")
         return int(workers)
-    if work < WORTH_THREADS or settings.callback is not None or problem.A.storage not in ("dense", "sparse"):
+    if settings.callback is not None or shareable_work(problem, paths, levels) < WORTH_THREADS:
         return 1
     return min((library.num_threads for library in _blas().lib_controllers), default=1)
 
