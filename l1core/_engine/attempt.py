@@ -23,6 +23,8 @@ class Ending(NamedTuple):
 
 
 PROVED = Ending(Status.STALLED, "its proof did not hold")  # the status shows only if the last proof fails
+PROVED_AT_NULL = PROVED._replace(reason="no penalised variable is needed")
+PROVED_AT_X0 = PROVED._replace(reason="x0 is already optimal")
 
 
 class Best:

@@ -7,7 +7,7 @@ from typing import Any
 
 from l1core._common.meter import OutOfTime
 from l1core._common.types import Array
-from l1core._engine.attempt import LEAST_BUDGET, PROVED, Attempt, Best, Ending
+from l1core._engine.attempt import LEAST_BUDGET, PROVED, PROVED_AT_NULL, PROVED_AT_X0, Attempt, Best, Ending
 from l1core._engine.examiner import Answer
 from l1core._engine.plugin import Solver
 from l1core._engine.policies import CRAWLING, LARGEST_GAIN, VERDICT_BUDGET, Policy, at_floor, policies
@@ -61,11 +61,11 @@ class Loop:
         best, scout = self.best, self.best.scout
         tol = best.examiner.tol
         if scout.null_may_be_optimal(tol) and best.offer(scout.null, [], LEAST_BUDGET):
-            return PROVED._replace(reason="no penalised variable is needed")
+            return PROVED_AT_NULL
         # An earlier answer may owe its proof to a better dual point than the residual that this estimate uses.
         is_close = self.start is not scout.null and scout.may_be_optimal(self.start, LARGEST_GAIN * tol)
         if is_close and best.offer(self.start, [], LEAST_BUDGET):
-            return PROVED._replace(reason="x0 is already optimal")
+            return PROVED_AT_X0
         return best.seek_verdict(scout.null, VERDICT_BUDGET) if scout.may_be_unbounded() else None
 
     def run(self, solver: Solver, is_outbid: Callable[[float], bool] | None = None) -> Ending:

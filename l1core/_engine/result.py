@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -87,6 +87,8 @@ class Result:
     stats: dict[str, Any]
     history: list[Record]
     names: tuple[Any, ...] | None = None
+    # Whether x0 needed no work. It is no field, so that a pickle holds the same in every release.
+    _is_x0: ClassVar[bool] = False
 
     @property
     def selected(self) -> dict[Any, Any]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from l1core._common.meter import Meter, clock
 from l1core._common.types import Array
-from l1core._engine.attempt import Best, Ending
+from l1core._engine.attempt import PROVED_AT_X0, Best, Ending
 from l1core._engine.examiner import Examiner
 from l1core._engine.gathering import applies_to, gathering_solver
 from l1core._engine.loop import Loop
@@ -69,7 +69,10 @@ class Workspace:
         self._prepared[solver.name] = held
         return held
 
-    def solve(self, level: float | None = None, x0: Any = None, progress: bool = False) -> Result:
+    def solve(
+        self, level: float | None = None, x0: Any = None, progress: bool = False, is_own_x0: bool = False
+    ) -> Result:
+        """`is_own_x0` says that a method made x0, so that the result does not call it the user's."""
         settings, level = self.settings, self.problem.level if level is None else level
         started, deadline = time.perf_counter(), None if settings.time_limit is None else clock() + settings.time_limit
         x0 = None if x0 is None else checked_x(self.problem, "x0", x0)
@@ -77,12 +80,14 @@ class Workspace:
         # An overflow shows in the status, and never passes for an answer.
         with np.errstate(all="ignore"), Meter(None) as meter, bar as show:
             reporter = Reporter(meter, started, settings.callback, show)
-            result = self._run(level, x0, reporter, deadline)
+            result = self._run(level, x0, reporter, deadline, is_own_x0)
             if result.status == Status.STALLED and self._widen():
-                result = self._run(level, result.x, reporter, deadline)
+                result = self._run(level, result.x, reporter, deadline, is_own_x0)
             return result
 
-    def _run(self, level: float, x0: Array | None, reporter: Reporter, deadline: float | None) -> Result:
+    def _run(
+        self, level: float, x0: Array | None, reporter: Reporter, deadline: float | None, is_own_x0: bool
+    ) -> Result:
         most = DEFAULT_MAX_ITER if self.settings.max_iter is None else self.settings.max_iter
         loop = Loop(Best(self.examiner_at(level), reporter.meter), reporter, self._prepare, most, x0)
         name, ending = self.solvers[0].name, loop.begin()
@@ -93,7 +98,12 @@ class Workspace:
             ending = loop.run(self.solvers[0])
         if ending.status == Status.TIME_LIMIT:  # a method was cut off in mid-step
             self._prepared.clear()
-        return _result(loop, name, ending)
+        if ending is PROVED_AT_X0 and is_own_x0:
+            ending = ending._replace(reason="")
+        result = _result(loop, name, ending)
+        if ending is PROVED_AT_X0:
+            vars(result)["_is_x0"] = True
+        return result
 
     def _widen(self) -> bool:
         if (wider := self.problem._widened()) is not None:

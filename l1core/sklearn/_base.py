@@ -95,9 +95,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         gaps = [absolute_gap(result) / mass for result in self.results_]
         self.dual_gap_ = gaps[0] if many is None else np.array(gaps)
         # Testing the null model counts as one iteration, but a warm start that was right already as none.
-        self.n_iter_: Any = max(
-            result.iterations or int("x0 is already" not in result.message) for result in self.results_
-        )
+        self.n_iter_: Any = max(result.iterations or int(not result._is_x0) for result in self.results_)
         return self
 
     def _scores(self, X: Any) -> Any:

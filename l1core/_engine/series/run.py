@@ -73,11 +73,10 @@ class Run:
         k, workspace = self.done, self.workspace
         if k and (self.targets is not None or self.ridges[k] != workspace.problem.ridge):
             workspace = self.workspace = Workspace(self._data_at(k), self.settings)
-        result = workspace.solve(self.levels[k].item(), x0)
+        result = workspace.solve(self.levels[k].item(), x0, is_own_x0=work is not None)
         if work is not None and not result.iterations:  # the batch's point needed nothing but a closer look
-            message = result.message.replace("; x0 is already optimal", "")
             history = [Record(1, result.seconds, result.matvecs, result.objective, result.gap or result.stationarity)]
-            shown = {"method": work.method, "stats": dict(work.stats), "message": message, "history": history}
+            shown = {"method": work.method, "stats": dict(work.stats), "history": history}
             result = dataclasses.replace(result, iterations=1, **shown)  # type: ignore[arg-type]
         elif work is not None:
             with np.errstate(all="ignore"):
