@@ -73,6 +73,40 @@ def test_a_callbacks_own_error_comes_through(method, error):
         solve(PROBLEM, method, callback=callback)
 
 
+def interrupt_at(iteration):
+    def callback(progress):
+        if progress.iteration == iteration:
+            raise KeyboardInterrupt
+
+    return callback
+
+
+@pytest.mark.parametrize("method", EVERY)
+def test_ctrl_c_carries_the_best_point_with_its_true_gap(method):
+    with pytest.raises(KeyboardInterrupt) as caught:
+        solve(PROBLEM, method, callback=interrupt_at(1))
+    result, least = caught.value.result, solve(PROBLEM, tol=1e-10).objective
+    assert "`result`" in caught.value.__notes__[-1] and result.iterations == 1
+    assert result.status == ("optimal" if result.gap <= 1e-6 else "stopped")
+    assert result.objective == pytest.approx(PROBLEM.objective(result.x))
+    assert result.objective - least <= result.gap * result.objective
+
+
+def test_ctrl_c_inside_a_product_keeps_the_progress_made():
+    products = itertools.count()
+
+    def matvec(x):
+        if next(products) == 15:
+            raise KeyboardInterrupt
+        return A @ x
+
+    with pytest.raises(KeyboardInterrupt) as caught:
+        solve(QPLambda(LinearOperator(A.shape, matvec, A.T.dot, dtype=float), B, 1.0), "lbfgs", tol=1e-12)
+    result = caught.value.result
+    assert result.status == "stopped" and result.method == "lbfgs" and "Ctrl-C" in result.message
+    assert result.objective < PROBLEM.objective(np.zeros(A.shape[1]))
+
+
 @pytest.mark.parametrize(
     ("iterates", "message"),
     [

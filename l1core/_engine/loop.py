@@ -29,6 +29,7 @@ class Loop:
     def __init__(self, best: Best, reporter: Reporter, prepare: Prepare, max_iter: int, x0: Array | None) -> None:
         self.best, self.reporter, self.meter, self.max_iter = best, reporter, reporter.meter, max_iter
         self._prepare, self._difficulty = prepare, 0.0  # the most that any method has met
+        self.attempt: Attempt | None = None  # the latest
         scout = best.scout
         self.start = scout.null if x0 is None else scout.point(scout.repair(x0))
         if not math.isfinite(self.start.objective):  # an exponential loss overflows there
@@ -40,7 +41,7 @@ class Loop:
             if not self.best.is_proved:
                 watch.update(point, bound, attempt.tol)
             if self.reporter.report(attempt, point, iterate):
-                return Ending(Status.STOPPED)
+                return Ending(Status.STOPPED, "the callback")
             for test in tests:
                 if ending := test(attempt, point, iterate):
                     return ending
@@ -70,10 +71,10 @@ class Loop:
 
     def run(self, solver: Solver, is_outbid: Callable[[float], bool] | None = None) -> Ending:
         """Run one method until it ends, and examine the best point that it reached."""
-        attempt = None
+        attempt = self.attempt = None
         try:
             plan, options = self._prepare(solver)
-            attempt = Attempt(plan, self.best)
+            attempt = self.attempt = Attempt(plan, self.best)
             try:
                 ending = self._limit() or self._iterate(attempt, options, policies(is_outbid))
             except NotFinite:
@@ -86,6 +87,13 @@ class Loop:
             self.meter.deadline = None  # the certificate is owed whatever the time
             attempt.offer(0)
         return ending
+
+    def interrupt(self) -> Ending:
+        """Examine what the running method has reached, with no search."""
+        self.meter.deadline = None
+        if self.attempt is not None and not self.best.is_proved:
+            self.attempt.offer(0)
+        return PROVED if self.best.is_proved else Ending(Status.STOPPED, "Ctrl-C")
 
     def finish(self, ending: Ending) -> Answer:
         """The best answer, which is never worse than the start."""

@@ -18,7 +18,7 @@ def message_of(proof: Proof, status: Status, reason: str, method: str, tol: floa
         return reason
     reached += f" ({proof.remark})" if proof.remark else ""
     if status == Status.STOPPED:
-        return f"the callback stopped the solve at {reached}"
+        return f"{reason} stopped the solve at {reached}"
     if status == Status.STALLED:
         return f"{method!r} stalled at {reached}: {reason}. Try a larger tol or another method."
     limit = "max_iter" if status == Status.ITERATION_LIMIT else "time_limit"

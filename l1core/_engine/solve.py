@@ -1,5 +1,6 @@
 """`solve`."""
 
+import contextlib
 from collections.abc import Callable
 from typing import Any
 
@@ -36,10 +37,25 @@ def solve(
         progress: show a progress bar on standard error.
         **options: the method's own.
 
-    A limit or a stall returns the best point seen, with a `ConvergenceWarning`.
+    A limit or a stall returns the best point seen, with a `ConvergenceWarning`. Ctrl-C raises
+    `KeyboardInterrupt` as usual, with that point as its `result`.
     """
     settings = Settings(method, tol, max_iter, time_limit, callback, options)
-    return warned(Workspace(problem, settings).solve(x0=x0, progress=progress))
+    workspace = None
+    try:
+        workspace = Workspace(problem, settings)
+        return warned(workspace.solve(x0=x0, progress=progress))
+    except KeyboardInterrupt as interrupt:
+        _attach_result(interrupt, workspace)
+        raise
+
+
+def _attach_result(interrupt: Any, workspace: Workspace | None) -> None:
+    interrupt.result = None  # and not that of a solve inside a callback or a method
+    with contextlib.suppress(Exception):  # an operator that was cut off may fail, which must not hide the interrupt
+        interrupt.result = None if workspace is None else workspace.result_so_far()
+    if interrupt.result is not None:
+        interrupt.add_note("l1core.solve kept its best point so far in this exception's `result` attribute")
 
 
 def warned(result: Result) -> Result:

@@ -33,6 +33,7 @@ class Workspace:
         form_of(problem)
         self.problem, self.settings = problem, settings
         self._examiner: Examiner | None = None
+        self._unfinished: Loop | None = None
         self._prepared: dict[str, tuple[Plan, Any]] = {}
         if settings.time_limit is not None:
             import l1core._common.jit  # noqa: F401  (which stops the clock while any kernel compiles)
@@ -90,6 +91,7 @@ class Workspace:
     ) -> Result:
         most = DEFAULT_MAX_ITER if self.settings.max_iter is None else self.settings.max_iter
         loop = Loop(Best(self.examiner_at(level), reporter.meter), reporter, self._prepare, most, x0)
+        self._unfinished = loop
         name, ending = self.solvers[0].name, loop.begin()
         reporter.meter.deadline = deadline
         if ending is None and self.settings.method == "auto":
@@ -100,10 +102,19 @@ class Workspace:
             self._prepared.clear()
         if ending is PROVED_AT_X0 and is_own_x0:
             ending = ending._replace(reason="")
-        result = _result(loop, name, ending)
+        result, self._unfinished = _result(loop, name, ending), None
         if ending is PROVED_AT_X0:
             vars(result)["_is_x0"] = True
         return result
+
+    def result_so_far(self) -> Result | None:
+        """After Ctrl-C in `solve`: the best point, proved afresh. None if not even the start had been evaluated."""
+        loop, self._unfinished = self._unfinished, None
+        if loop is None:
+            return None
+        with np.errstate(all="ignore"), loop.meter:
+            ending = loop.interrupt()
+            return _result(loop, (self.solvers[0] if loop.attempt is None else loop.attempt.plan.solver).name, ending)
 
     def _widen(self) -> bool:
         if (wider := self.problem._widened()) is not None:
