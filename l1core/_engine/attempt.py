@@ -1,5 +1,6 @@
 """One method's run on a problem: what it has reached so far, and the ways of turning that into an answer."""
 
+import functools
 from typing import Any, NamedTuple
 
 from l1core._common.meter import Meter
@@ -70,9 +71,16 @@ class Best:
 
 
 class Attempt:
+    """One method's run: reads its iterates, and turns them into points of the user's problem for the proof."""
+
     def __init__(self, plan: Plan, best: Best) -> None:
-        self.plan, self.best, self.watch, self.tol = plan, best, Watch(plan.scout), best.examiner.tol
+        self.plan, self.best, self.tol = plan, best, best.examiner.tol
         self._believes = True
+
+    @functools.cached_property
+    def watch(self) -> Watch:
+        """Made for the first iterate that is not proved at once."""
+        return Watch(self.plan.scout)
 
     def read(self, scout: Scout, iterate: Iterate) -> tuple[Point, Bound]:
         """A point that its method believes in goes straight to the proof, unless an earlier one has failed there."""
@@ -81,7 +89,6 @@ class Attempt:
             intercept = iterate.intercept if scout.problem.intercept else 0.0
             answer, self._believes = self.best.examiner.prove_by_pull(iterate.x.copy(), intercept, iterate.dual), False
             if self.best.accept_if_proved(answer):
-                self.watch.error = answer.proof.gap
                 return answer.point, NO_BOUND
         return self.watch.read(scout, iterate)
 

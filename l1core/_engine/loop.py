@@ -19,6 +19,7 @@ from l1core._engine.selection import ranked_again
 from l1core._engine.watch import NotFinite
 
 NEAR_ROUNDING = 1e-11  # a stall below this is not the method's fault, so no other is tried
+STOPPED = Ending(Status.STOPPED, "the callback")
 
 Prepare = Callable[[Solver], tuple[Plan, Any]]  # the plan for a method, and its options
 
@@ -35,13 +36,16 @@ class Loop:
         if not math.isfinite(self.start.objective):  # an exponential loss overflows there
             self.start = scout.null
 
-    def _iterate(self, attempt: Attempt, options: Any, tests: list[Policy]) -> Ending:
-        plan, watch = attempt.plan, attempt.watch
+    def _iterate(self, attempt: Attempt, options: Any, is_outbid: Callable[[float], bool] | None) -> Ending:
+        plan, best = attempt.plan, self.best
+        tests: list[Policy] = []
         for point, bound, iterate in plan.iterates(plan.lower(self.start.x), options, attempt.read):
-            if not self.best.is_proved:
-                watch.update(point, bound, attempt.tol)
-            if self.reporter.report(attempt, point, iterate):
-                return Ending(Status.STOPPED, "the callback")
+            if best.answer is not None and best.answer.proof.optimal:  # the short route: proved as it was read
+                return STOPPED if self.reporter.report(attempt, point, iterate, best.answer.proof.gap) else PROVED
+            watch, tests = attempt.watch, tests or policies(is_outbid)
+            watch.update(point, bound, attempt.tol)
+            if self.reporter.report(attempt, point, iterate, watch.error):
+                return STOPPED
             for test in tests:
                 if ending := test(attempt, point, iterate):
                     return ending
@@ -76,7 +80,7 @@ class Loop:
             plan, options = self._prepare(solver)
             attempt = self.attempt = Attempt(plan, self.best)
             try:
-                ending = self._limit() or self._iterate(attempt, options, policies(is_outbid))
+                ending = self._limit() or self._iterate(attempt, options, is_outbid)
             except NotFinite:
                 ending = Ending(Status.STALLED, "it yielded NaN or infinity")
             if ending.status == Status.STALLED:

@@ -1,4 +1,7 @@
-"""The tests that the loop makes after each step. Each returns the run's ending, or None to go on."""
+"""The tests that the loop makes after each step that is not proved at once.
+
+Each returns the run's ending, or None to go on.
+"""
 
 import itertools
 import math
@@ -31,10 +34,6 @@ def at_floor(attempt: Attempt) -> Ending | None:
         return None
     cause = f"the operator's noise of {precision:.0e}" if precision > NOISY else "rounding, at this conditioning,"
     return Ending(Status.STALLED, f"{cause} allows no gap below {answer.proof.floor:.0e}", is_final=True)
-
-
-def stop_when_proved(attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
-    return PROVED if attempt.best.is_proved else None
 
 
 class ProveWhenClose:
@@ -149,7 +148,6 @@ class HandOverWhenOutbid:
 def policies(is_outbid: Callable[[float], bool] | None) -> list[Policy]:
     """`is_outbid` is given if there are other methods to hand over to."""
     usual: list[Policy] = [
-        stop_when_proved,
         PolishDual(),
         ProveWhenClose(),
         follow_ray,

@@ -28,13 +28,13 @@ class Reporter:
         self.stats: dict[str, Any] = {}
         self.history: list[Record] = []
 
-    def report(self, attempt: Attempt, point: Point, iterate: Iterate) -> bool:
+    def report(self, attempt: Attempt, point: Point, iterate: Iterate, gap: float) -> bool:
         """Record an iteration, and say whether the callback wants to stop."""
         self.iterations += 1
         if iterate.stats:
             self.stats.update(iterate.stats)
         seconds = time.perf_counter() - self.started
-        record = Record(self.iterations, seconds, self.meter.products, point.objective, attempt.watch.error)
+        record = Record(self.iterations, seconds, self.meter.products, point.objective, gap)
         self._remember(record)
         if self._show is not None:
             self._show(record)

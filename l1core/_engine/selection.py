@@ -34,9 +34,14 @@ def choose(problem: Problem, method: str) -> list[Solver]:
         if reason is not None:
             raise _unsupported(f"{method!r} cannot solve {problem!r}: {reason}", problem)
         return [solver]
-    solvers = _within_reach(problem)
-    ranked = sorted(solvers, key=lambda solver: _estimate(solver, solver.cost, problem))  # ties stay in order of name
-    return [solver for solver in ranked if _own_refusal(solver, problem) is None]
+    ranked = _ranked(_within_reach(problem), problem)
+    return [solver for solver in ranked if solver.refuses is None or _own_refusal(solver, problem) is None]
+
+
+def _ranked(solvers: list[Solver], problem: Problem) -> list[Solver]:
+    """The cheapest first. Ties stay in their order."""
+    costs = [(_estimate(solver, solver.cost, problem), k) for k, solver in enumerate(solvers)]
+    return [solvers[k] for _, k in sorted(costs)]
 
 
 _reach: tuple[object, dict[Any, list[Solver]]] = None, {}  # for one state of the registry
@@ -60,8 +65,7 @@ def ranked_again(problem: Problem, solvers: list[Solver], difficulty: float) -> 
         return solvers
     A = copy.copy(A)
     A.difficulty = difficulty
-    harder = derive(problem, type(problem), A=A)
-    return sorted(solvers, key=lambda solver: _estimate(solver, solver.cost, harder))
+    return _ranked(solvers, derive(problem, type(problem), A=A))
 
 
 def choose_for_series(solvers: list[Solver], series: Series) -> list[Solver]:
