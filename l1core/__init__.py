@@ -19,10 +19,9 @@ from l1core._common.errors import (
 )
 from l1core._common.meter import check_deadline
 from l1core._engine.certify import certify
-from l1core._engine.examiner import Certificate
 from l1core._engine.plugin import Batch, Iterate, Series, Solver, hookimpl
 from l1core._engine.registry import PluginInfo, plugins, register, unregister
-from l1core._engine.result import Progress, Record, Result, Status
+from l1core._engine.result import Certificate, Progress, Record, Result, Status
 from l1core._engine.selection import methods
 from l1core._engine.series.cross_validation import CrossValidation, cross_validate
 from l1core._engine.series.each import Solutions, solve_each

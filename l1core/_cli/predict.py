@@ -21,7 +21,7 @@ LARGEST_TEXT = 2**30  # bytes
 
 
 @dataclass(frozen=True)
-class Model:
+class SavedModel:
     loss: str | None  # None if the file does not say
     names: list[str]
     is_numbered: bool  # its columns had no names
@@ -34,7 +34,7 @@ class Model:
         return np.flatnonzero(self.x.any(axis=1)).tolist()
 
 
-def load_model(path: Path, level: float | None) -> Model:
+def load_model(path: Path, level: float | None) -> SavedModel:
     """Of a path, the point whose level is nearest to `level`; by default the last."""
     with reading(path, "result"):
         if path.suffix.lower() != ".npz" and path.stat().st_size > LARGEST_TEXT:
@@ -57,7 +57,7 @@ def load_model(path: Path, level: float | None) -> Model:
         if len(names) != len(x) or (classes is not None and len(classes) != max(x.shape[1], 2)):
             raise ValueError("its names, classes and coefficients differ in number")
         loss = None if "problem" not in head else str(head["problem"]).lower()
-        return Model(loss, names, not head.get("names"), x, intercept, None if classes is None else list(classes))
+        return SavedModel(loss, names, not head.get("names"), x, intercept, None if classes is None else list(classes))
 
 
 def _first_number(head: dict[str, Any], point: dict[str, Any], x: Any) -> int:
@@ -114,7 +114,7 @@ def _from_table(path: Path) -> tuple[dict[str, Any], list[Any]]:
     return {"version": FORMAT_VERSION, "names": names}, points
 
 
-def scores_of(model: Model, data: Dataset, path: Path) -> Any:
+def scores_of(model: SavedModel, data: Dataset, path: Path) -> Any:
     """A label that the model never saw, like a column that a LIBSVM file never reaches, counts as zero."""
     positions = {data.name(j): j for j in range(data.A.shape[1])}
     if model.is_numbered and data.names is None and not data.is_open_ended and len(positions) != len(model.names):
@@ -135,7 +135,7 @@ def scores_of(model: Model, data: Dataset, path: Path) -> Any:
     return A @ x + model.intercept
 
 
-def prediction_table(model: Model, loss: str, scores: Any, delimiter: str) -> str:
+def prediction_table(model: SavedModel, loss: str, scores: Any, delimiter: str) -> str:
     titles = ["prediction"] if scores.shape[1] == 1 else [f"prediction {k + 1}" for k in range(scores.shape[1])]
     rows = scores.tolist()
     if loss in ("logistic", "multinomial", "poisson") and (

@@ -7,7 +7,8 @@ import numpy as np
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import REAL
 from l1core._common.validation import non_negative, vector
-from l1core._engine.examiner import Certificate, Examiner
+from l1core._engine.certifier import Certifier
+from l1core._engine.result import Certificate
 from l1core._engine.search import Dual, form_of
 from l1core._problems import Problem, Quadratic
 from l1core._problems.base import checked_intercept, checked_x
@@ -20,8 +21,8 @@ def certify(problem: Problem, x: Any, *, intercept: Any = 0, dual: Any = None, t
     form_of(problem)
     x, intercept, tol = checked_x(problem, "x", x), checked_intercept(problem, intercept), non_negative("tol", tol)
     with np.errstate(all="ignore"):
-        examiner = Examiner(problem, tol)
-        point = examiner.point(x, intercept)
+        certifier = Certifier(problem, tol)
+        point = certifier.point(x, intercept)
         like = x if isinstance(problem, Quadratic) else point.residual
         duals = []
         if dual is not None and like is not None:
@@ -29,7 +30,7 @@ def certify(problem: Problem, x: Any, *, intercept: Any = 0, dual: Any = None, t
             if y.shape != like.shape:
                 raise InvalidProblemError(f"dual has shape {y.shape}, but needs that of b, {like.shape}")
             duals.append(Dual(y.astype(problem.dtype)))
-        answer = examiner.examine(point, duals, CERTIFY_BUDGET, may_move=False)
+        answer = certifier.examine(point, duals, CERTIFY_BUDGET, may_move=False)
         if not answer.proof.optimal and (wider := problem._widened()) is not None:
             return certify(wider, x, intercept=intercept, dual=dual, tol=tol)
-        return examiner.certificate(answer)
+        return certifier.certificate(answer)

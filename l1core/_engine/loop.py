@@ -7,8 +7,9 @@ from typing import Any
 
 from l1core._common.meter import OutOfTime
 from l1core._common.types import Array
-from l1core._engine.attempt import LEAST_BUDGET, PROVED, PROVED_AT_NULL, PROVED_AT_X0, Attempt, Best, Ending
-from l1core._engine.examiner import Answer
+from l1core._engine.certifier import Answer
+from l1core._engine.method_run import LEAST_BUDGET, PROVED, PROVED_AT_NULL, PROVED_AT_X0, Ending, Incumbent, MethodRun
+from l1core._engine.monitor import NotFinite
 from l1core._engine.plugin import Solver
 from l1core._engine.policies import CRAWLING, LARGEST_GAIN, VERDICT_BUDGET, Policy, at_floor, policies
 from l1core._engine.reductions import Plan
@@ -16,7 +17,6 @@ from l1core._engine.report import Reporter
 from l1core._engine.result import Status
 from l1core._engine.search import NO_BOUND
 from l1core._engine.selection import ranked_again
-from l1core._engine.watch import NotFinite
 
 NEAR_ROUNDING = 1e-11  # a stall below this is not the method's fault, so no other is tried
 STOPPED = Ending(Status.STOPPED, "the callback")
@@ -27,31 +27,35 @@ Prepare = Callable[[Solver], tuple[Plan, Any]]  # the plan for a method, and its
 class Loop:
     """One solve. It may run several methods in turn, each from the best point so far."""
 
-    def __init__(self, best: Best, reporter: Reporter, prepare: Prepare, max_iter: int, x0: Array | None) -> None:
-        self.best, self.reporter, self.meter, self.max_iter = best, reporter, reporter.meter, max_iter
+    def __init__(
+        self, incumbent: Incumbent, reporter: Reporter, prepare: Prepare, max_iter: int, x0: Array | None
+    ) -> None:
+        self.incumbent, self.reporter, self.meter, self.max_iter = incumbent, reporter, reporter.meter, max_iter
         self._prepare, self._difficulty = prepare, 0.0  # the most that any method has met
-        self.attempt: Attempt | None = None  # the latest
-        scout = best.scout
+        self.running: MethodRun | None = None  # the latest
+        scout = incumbent.scout
         self.start = scout.null if x0 is None else scout.point(scout.repair(x0))
         if not math.isfinite(self.start.objective):  # an exponential loss overflows there
             self.start = scout.null
 
-    def _iterate(self, attempt: Attempt, options: Any, is_outbid: Callable[[float], bool] | None) -> Ending:
-        plan, best = attempt.plan, self.best
+    def _iterate(self, running: MethodRun, options: Any, is_outbid: Callable[[float], bool] | None) -> Ending:
+        plan, incumbent = running.plan, self.incumbent
         tests: list[Policy] = []
-        for point, bound, iterate in plan.iterates(plan.lower(self.start.x), options, attempt.read):
-            if best.answer is not None and best.answer.proof.optimal:  # the short route: proved as it was read
-                return STOPPED if self.reporter.report(attempt, point, iterate, best.answer.proof.gap) else PROVED
-            watch, tests = attempt.watch, tests or policies(is_outbid)
-            watch.update(point, bound, attempt.tol)
-            if self.reporter.report(attempt, point, iterate, watch.error):
+        for point, bound, iterate in plan.iterates(plan.lower(self.start.x), options, running.read):
+            if (
+                incumbent.answer is not None and incumbent.answer.proof.optimal
+            ):  # the short route: proved as it was read
+                return STOPPED if self.reporter.report(running, point, iterate, incumbent.answer.proof.gap) else PROVED
+            monitor, tests = running.monitor, tests or policies(is_outbid)
+            monitor.update(point, bound, running.tol)
+            if self.reporter.report(running, point, iterate, monitor.error):
                 return STOPPED
             for test in tests:
-                if ending := test(attempt, point, iterate):
+                if ending := test(running, point, iterate):
                     return ending
             if ending := self._limit():
                 return ending
-            watch.latest_bound = NO_BOUND
+            monitor.latest_bound = NO_BOUND
             del point, bound, iterate  # several long vectors, which the next step need not find in its way
         return Ending(Status.STALLED, "it could do no better")
 
@@ -63,62 +67,62 @@ class Loop:
 
     def begin(self) -> Ending | None:
         """End at once if the null model or x0 is the answer."""
-        best, scout = self.best, self.best.scout
-        tol = best.examiner.tol
-        if scout.null_may_be_optimal(tol) and best.offer(scout.null, [], LEAST_BUDGET):
+        incumbent, scout = self.incumbent, self.incumbent.scout
+        tol = incumbent.certifier.tol
+        if scout.null_may_be_optimal(tol) and incumbent.offer(scout.null, [], LEAST_BUDGET):
             return PROVED_AT_NULL
         # An earlier answer may owe its proof to a better dual point than the residual that this estimate uses.
         is_close = self.start is not scout.null and scout.may_be_optimal(self.start, LARGEST_GAIN * tol)
-        if is_close and best.offer(self.start, [], LEAST_BUDGET):
+        if is_close and incumbent.offer(self.start, [], LEAST_BUDGET):
             return PROVED_AT_X0
-        return best.seek_verdict(scout.null, VERDICT_BUDGET) if scout.may_be_unbounded() else None
+        return incumbent.seek_verdict(scout.null, VERDICT_BUDGET) if scout.may_be_unbounded() else None
 
     def run(self, solver: Solver, is_outbid: Callable[[float], bool] | None = None) -> Ending:
         """Run one method until it ends, and examine the best point that it reached."""
-        attempt = self.attempt = None
+        running = self.running = None
         try:
             plan, options = self._prepare(solver)
-            attempt = self.attempt = Attempt(plan, self.best)
+            running = self.running = MethodRun(plan, self.incumbent)
             try:
-                ending = self._limit() or self._iterate(attempt, options, is_outbid)
+                ending = self._limit() or self._iterate(running, options, is_outbid)
             except NotFinite:
                 ending = Ending(Status.STALLED, "it yielded NaN or infinity")
             if ending.status == Status.STALLED:
-                return ending if ending is PROVED or ending.is_final else self._last_resort(attempt) or ending
+                return ending if ending is PROVED or ending.is_final else self._last_resort(running) or ending
         except OutOfTime:
             ending = Ending(Status.TIME_LIMIT)
-        if attempt is not None and ending.status != Status.INFEASIBLE:
+        if running is not None and ending.status != Status.INFEASIBLE:
             self.meter.deadline = None  # the certificate is owed whatever the time
-            attempt.offer(0)
+            running.offer(0)
         return ending
 
     def interrupt(self) -> Ending:
         """Examine what the running method has reached, with no search."""
         self.meter.deadline = None
-        if self.attempt is not None and not self.best.is_proved:
-            self.attempt.offer(0)
-        return PROVED if self.best.is_proved else Ending(Status.STOPPED, "Ctrl-C")
+        if self.running is not None and not self.incumbent.is_proved:
+            self.running.offer(0)
+        return PROVED if self.incumbent.is_proved else Ending(Status.STOPPED, "Ctrl-C")
 
     def finish(self, ending: Ending) -> Answer:
         """The best answer, which is never worse than the start."""
         self.meter.deadline = None
-        if not self.best.is_proved and (self.best.answer is None or ending.status != Status.INFEASIBLE):
-            self.best.offer(self.start, [], 0)
-        assert self.best.answer is not None
-        return self.best.answer
+        if not self.incumbent.is_proved and (self.incumbent.answer is None or ending.status != Status.INFEASIBLE):
+            self.incumbent.offer(self.start, [], 0)
+        assert self.incumbent.answer is not None
+        return self.incumbent.answer
 
-    def _last_resort(self, attempt: Attempt) -> Ending | None:
+    def _last_resort(self, running: MethodRun) -> Ending | None:
         budget = max(VERDICT_BUDGET, self.meter.products)
-        if attempt.watch.best is None:
-            return self.best.seek_verdict(self.start, budget)
-        return attempt.rescue(attempt.watch.best, budget, is_last=True) or at_floor(attempt)
+        if running.monitor.best is None:
+            return self.incumbent.seek_verdict(self.start, budget)
+        return running.rescue(running.monitor.best, budget, is_last=True) or at_floor(running)
 
     def _is_outbid(self, queue: list[Solver], difficulty: float) -> bool:
         """`queue` has the running method first. If it is outbid, the others are put in their new order."""
         if difficulty <= self._difficulty:
             return False
         self._difficulty = difficulty
-        running, ranked = queue[0], ranked_again(self.best.examiner.problem, queue, difficulty)
+        running, ranked = queue[0], ranked_again(self.incumbent.certifier.problem, queue, difficulty)
         queue[1:] = [solver for solver in ranked if solver is not running]
         return ranked[0] is not running
 
@@ -126,7 +130,7 @@ class Loop:
         """Hand over from each method that stalls or crawls. If all do, the first that crawled runs to its end."""
         queue, crawled = list(solvers), []
         while queue:
-            ending, answer = self.run(queue[0], functools.partial(self._is_outbid, queue)), self.best.answer
+            ending, answer = self.run(queue[0], functools.partial(self._is_outbid, queue)), self.incumbent.answer
             solver = queue.pop(0)
             is_done = answer is not None and (answer.proof.optimal or answer.proof.gap < NEAR_ROUNDING)
             if is_done or ending.is_final or ending.status != Status.STALLED:

@@ -8,14 +8,14 @@ import math
 from collections.abc import Callable
 
 from l1core._common.types import EPS, NOISY
-from l1core._engine.attempt import PROVED, Attempt, Ending
-from l1core._engine.examiner import NEAR_FLOOR
+from l1core._engine.certifier import NEAR_FLOOR
+from l1core._engine.method_run import Ending, MethodRun
 from l1core._engine.plugin import Iterate
 from l1core._engine.result import Status
 from l1core._engine.search import Point
 from l1core._engine.search.polish import can_polish, polished
 
-Policy = Callable[[Attempt, Point, Iterate], Ending | None]
+Policy = Callable[[MethodRun, Point, Iterate], Ending | None]
 
 CRAWLING = Ending(Status.STALLED, "its progress became slow")
 VERDICT_BUDGET = 2000
@@ -27,10 +27,10 @@ FIRST_REVIEW = 10.0  # gradient steps
 FORESIGHT = 6.0  # the rate so far is trusted for at most this many times the steps that it was measured on
 
 
-def at_floor(attempt: Attempt) -> Ending | None:
+def at_floor(running: MethodRun) -> Ending | None:
     """Whether the best answer is about as good as rounding allows, and that is not good enough."""
-    answer, precision = attempt.best.answer, attempt.best.scout.precision
-    if answer is None or not attempt.best.examiner.is_at_floor(answer):
+    answer, precision = running.incumbent.answer, running.incumbent.scout.precision
+    if answer is None or not running.incumbent.certifier.is_at_floor(answer):
         return None
     cause = f"the operator's noise of {precision:.0e}" if precision > NOISY else "rounding, at this conditioning,"
     return Ending(Status.STALLED, f"{cause} allows no gap below {answer.proof.floor:.0e}", is_final=True)
@@ -42,21 +42,21 @@ class ProveWhenClose:
     def __init__(self) -> None:
         self._failed_at = math.inf
 
-    def __call__(self, attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
-        watch, scout = attempt.watch, attempt.plan.scout
-        if watch.error > 0.3 * self._failed_at or watch.error > max(
-            attempt.tol, NEAR_FLOOR * scout.floor(point, watch.bound)
+    def __call__(self, running: MethodRun, point: Point, iterate: Iterate) -> Ending | None:
+        monitor, scout = running.monitor, running.plan.scout
+        if monitor.error > 0.3 * self._failed_at or monitor.error > max(
+            running.tol, NEAR_FLOOR * scout.floor(point, monitor.bound)
         ):
             return None
-        ending = attempt.prove_as_reported(point, iterate._is_bare()) if watch.latest_is_best else None
-        if ending := ending or attempt.offer(attempt.best.budget) or at_floor(attempt):
+        ending = running.prove_as_reported(point, iterate._is_bare()) if monitor.latest_is_best else None
+        if ending := ending or running.offer(running.incumbent.budget) or at_floor(running):
             return ending
-        assert attempt.best.answer is not None
-        if attempt.best.scout.needs_anchor(held := attempt.best.answer.point):
-            ending = attempt.best.seek_verdict(held, attempt.best.budget, is_last=True)
-        if watch.trusting and not watch.agrees_with(point):
-            watch.distrust()
-        self._failed_at = min(self._failed_at, watch.error)
+        assert running.incumbent.answer is not None
+        if running.incumbent.scout.needs_anchor(held := running.incumbent.answer.point):
+            ending = running.incumbent.seek_verdict(held, running.incumbent.budget, is_last=True)
+        if monitor.trusting and not monitor.agrees_with(point):
+            monitor.distrust()
+        self._failed_at = min(self._failed_at, monitor.error)
         return ending
 
 
@@ -66,12 +66,12 @@ class PolishDual:
     def __init__(self) -> None:
         self._waited, self._cost, self._gain = 0.0, 2, math.sqrt(LARGEST_GAIN)
 
-    def __call__(self, attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
-        watch, scout, tol = attempt.watch, attempt.plan.scout, attempt.tol
+    def __call__(self, running: MethodRun, point: Point, iterate: Iterate) -> Ending | None:
+        monitor, scout, tol = running.monitor, running.plan.scout, running.tol
         self._waited += iterate.effort
-        if self._waited < SHORTEST_WAIT * self._cost or not tol < watch.error < LARGEST_GAIN * tol:
+        if self._waited < SHORTEST_WAIT * self._cost or not tol < monitor.error < LARGEST_GAIN * tol:
             return None
-        bound = watch.latest_bound
+        bound = monitor.latest_bound
         if bound.ray is None or not point.size or not can_polish(scout):
             return None
         errors = [scout.error(point, bound)]
@@ -79,20 +79,20 @@ class PolishDual:
             return None
         for better in itertools.islice(polished(scout, point, bound, 0.2 * tol), MOST_POLISHES):
             errors.append(scout.error(point, better))
-            watch.update(point, better, tol, is_new=False)
+            monitor.update(point, better, tol, is_new=False)
             # The first step may well do harm. After that, stop if the present rate would not get there soon.
             rate = min(errors[-1] / errors[-2], 1.0) if len(errors) > 2 else 0.0
-            if watch.error <= tol or not errors[-1] * rate**HORIZON <= tol:
+            if monitor.error <= tol or not errors[-1] * rate**HORIZON <= tol:
                 break
         self._waited, self._cost, self._gain = 0.0, len(errors), 2 * errors[0] / max(min(errors), tol)
         return None
 
 
-def follow_ray(attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
+def follow_ray(running: MethodRun, point: Point, iterate: Iterate) -> Ending | None:
     """Checks a direction along which the method saw the objective fall without end."""
     if iterate.ray is None:
         return None
-    return attempt.best.seek_verdict(attempt.lifted(iterate.ray, None), VERDICT_BUDGET)
+    return running.incumbent.seek_verdict(running.lifted(iterate.ray, None), VERDICT_BUDGET)
 
 
 class RescueWhenSuspicious:
@@ -101,11 +101,11 @@ class RescueWhenSuspicious:
     def __init__(self) -> None:
         self._alarm = 1.0
 
-    def __call__(self, attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
-        if attempt.watch.seen % 4 or (suspicion := attempt.plan.scout.suspicion(point)) <= self._alarm:
+    def __call__(self, running: MethodRun, point: Point, iterate: Iterate) -> Ending | None:
+        if running.monitor.seen % 4 or (suspicion := running.plan.scout.suspicion(point)) <= self._alarm:
             return None
         self._alarm = 100 * suspicion
-        return attempt.rescue(point, attempt.best.budget)
+        return running.rescue(point, running.incumbent.budget)
 
 
 class RescueLaggingDual:
@@ -114,20 +114,20 @@ class RescueLaggingDual:
     def __init__(self) -> None:
         self._due = 0
 
-    def __call__(self, attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
-        watch = attempt.watch
-        if watch.seen < self._due or not watch.dual_lags:
+    def __call__(self, running: MethodRun, point: Point, iterate: Iterate) -> Ending | None:
+        monitor = running.monitor
+        if monitor.seen < self._due or not monitor.dual_lags:
             return None
-        self._due = 2 * watch.seen
-        return attempt.rescue(point, 1 + attempt.best.budget // 50) or at_floor(attempt)
+        self._due = 2 * monitor.seen
+        return running.rescue(point, 1 + running.incumbent.budget // 50) or at_floor(running)
 
 
-def stop_when_stalled(attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
-    return Ending(Status.STALLED, "it stopped making progress") if attempt.watch.stalled else None
+def stop_when_stalled(running: MethodRun, point: Point, iterate: Iterate) -> Ending | None:
+    return Ending(Status.STALLED, "it stopped making progress") if running.monitor.stalled else None
 
 
-def hand_over_when_crawling(attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
-    return CRAWLING if attempt.watch.crawling else None
+def hand_over_when_crawling(running: MethodRun, point: Point, iterate: Iterate) -> Ending | None:
+    return CRAWLING if running.monitor.crawling else None
 
 
 class HandOverWhenOutbid:
@@ -136,12 +136,12 @@ class HandOverWhenOutbid:
     def __init__(self, is_outbid: Callable[[float], bool]) -> None:
         self._is_outbid, self._spent, self._due = is_outbid, 0.0, FIRST_REVIEW
 
-    def __call__(self, attempt: Attempt, point: Point, iterate: Iterate) -> Ending | None:
+    def __call__(self, running: MethodRun, point: Point, iterate: Iterate) -> Ending | None:
         self._spent += iterate.effort
         if self._spent < self._due:
             return None
-        self._due, error = 1.5 * self._spent, max(min(attempt.watch.error, 0.99), EPS)
-        remaining = min(math.log(max(attempt.tol, EPS) / error) / math.log(error), FORESIGHT) * self._spent
+        self._due, error = 1.5 * self._spent, max(min(running.monitor.error, 0.99), EPS)
+        remaining = min(math.log(max(running.tol, EPS) / error) / math.log(error), FORESIGHT) * self._spent
         return CRAWLING if self._is_outbid(remaining / USUAL_STEPS) else None
 
 

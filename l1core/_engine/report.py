@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from l1core._common.meter import Meter
-from l1core._engine.attempt import Attempt
+from l1core._engine.method_run import MethodRun
 from l1core._engine.plugin import Iterate
 from l1core._engine.result import Progress, Record
 from l1core._engine.search import LeastSquaresScout, Point
@@ -28,7 +28,7 @@ class Reporter:
         self.stats: dict[str, Any] = {}
         self.history: list[Record] = []
 
-    def report(self, attempt: Attempt, point: Point, iterate: Iterate, gap: float) -> bool:
+    def report(self, running: MethodRun, point: Point, iterate: Iterate, gap: float) -> bool:
         """Record an iteration, and say whether the callback wants to stop."""
         self.iterations += 1
         if iterate.stats:
@@ -40,7 +40,7 @@ class Reporter:
             self._show(record)
         if self._callback is None:
             return False
-        plan, x = attempt.plan, point.x.copy()
+        plan, x = running.plan, point.x.copy()
         sizes = point.size, math.nan, math.nan
         if isinstance(plan.scout, LeastSquaresScout):
             sizes = point.size, point.misfit, math.nan if point.image is None else plan.scout.slope(point)

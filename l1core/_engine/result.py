@@ -1,7 +1,7 @@
 """What a solve returns, and what it shows while it runs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
@@ -55,6 +55,29 @@ class Progress:
     @property
     def x(self) -> Array:
         return self._x()
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """How good a point is.
+
+    Attributes:
+        objective: the objective at the point.
+        gap: a bound on its relative distance from the optimum, on either side. It is None where there is only
+            an estimate: for `Smooth`, and for lam = 0 without a ridge.
+        stationarity: that estimate, where there is no gap. Elsewhere it is for information only: the least-norm
+            subgradient's size over the gradient's size at zero.
+        dual: the dual point behind the gap, with one entry for each row of A, or of Q.
+        feasible: whether the constraints hold, to the tolerance.
+        optimal: whether the point is feasible and its gap, or else the estimate, is within the tolerance.
+    """
+
+    objective: float
+    gap: float | None
+    stationarity: float
+    dual: Array | None = field(repr=False)
+    feasible: bool
+    optimal: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,10 +8,10 @@ import numpy as np
 
 from l1core._common.meter import Meter, clock
 from l1core._common.types import Array
-from l1core._engine.attempt import PROVED_AT_X0, Best, Ending
-from l1core._engine.examiner import Examiner
+from l1core._engine.certifier import Certifier
 from l1core._engine.gathering import applies_to, gathering_solver
 from l1core._engine.loop import Loop
+from l1core._engine.method_run import PROVED_AT_X0, Ending, Incumbent
 from l1core._engine.outcome import message_of, status_of
 from l1core._engine.plugin import Solver
 from l1core._engine.reductions import Plan
@@ -32,7 +32,7 @@ class Workspace:
     def __init__(self, problem: Problem, settings: Settings) -> None:
         form_of(problem)
         self.problem, self.settings = problem, settings
-        self._examiner: Examiner | None = None
+        self._certifier: Certifier | None = None
         self._unfinished: Loop | None = None
         self._prepared: dict[str, tuple[Plan, Any]] = {}
         if settings.time_limit is not None:
@@ -50,18 +50,18 @@ class Workspace:
     def options_for(self, solver: Solver) -> Any:
         return build_options(solver, self.settings.options, self.settings.tol)
 
-    def examiner_at(self, level: float) -> Examiner:
-        held = self._examiner
+    def certifier_at(self, level: float) -> Certifier:
+        held = self._certifier
         # Without a penalty the null model, and the rewrites, are those of another kind of problem.
         if held is None or (self.problem.level_name == "lam" and (level == 0) != (held.problem.level == 0)):
             self._prepared.clear()
-            held = Examiner(self.problem.with_level(level), self.settings.tol)
-        self._examiner = held if held.problem.level == level else held.at_level(level)
-        return self._examiner
+            held = Certifier(self.problem.with_level(level), self.settings.tol)
+        self._certifier = held if held.problem.level == level else held.at_level(level)
+        return self._certifier
 
     def _prepare(self, solver: Solver) -> tuple[Plan, Any]:
-        assert self._examiner is not None
-        scout, held = self._examiner.scout, self._prepared.get(solver.name)
+        assert self._certifier is not None
+        scout, held = self._certifier.scout, self._prepared.get(solver.name)
         if held is None:
             is_first = solver is self.solvers[0] and self._first_options
             held = Plan(solver, scout), self._first_options.pop() if is_first else self.options_for(solver)
@@ -90,7 +90,7 @@ class Workspace:
         self, level: float, x0: Array | None, reporter: Reporter, deadline: float | None, is_own_x0: bool
     ) -> Result:
         most = DEFAULT_MAX_ITER if self.settings.max_iter is None else self.settings.max_iter
-        loop = Loop(Best(self.examiner_at(level), reporter.meter), reporter, self._prepare, most, x0)
+        loop = Loop(Incumbent(self.certifier_at(level), reporter.meter), reporter, self._prepare, most, x0)
         self._unfinished = loop
         name, ending = self.solvers[0].name, loop.begin()
         reporter.meter.deadline = deadline
@@ -114,19 +114,19 @@ class Workspace:
             return None
         with np.errstate(all="ignore"), loop.meter:
             ending = loop.interrupt()
-            return _result(loop, (self.solvers[0] if loop.attempt is None else loop.attempt.plan.solver).name, ending)
+            return _result(loop, (self.solvers[0] if loop.running is None else loop.running.plan.solver).name, ending)
 
     def _widen(self) -> bool:
         if (wider := self.problem._widened()) is not None:
-            self.problem, self._examiner = wider, None
+            self.problem, self._certifier = wider, None
         return wider is not None
 
 
 def _result(loop: Loop, method: str, ending: Ending) -> Result:
-    answer, examiner, reporter = loop.finish(ending), loop.best.examiner, loop.reporter
+    answer, certifier, reporter = loop.finish(ending), loop.incumbent.certifier, loop.reporter
     method = reporter.stats.get("local_method", method) if method == "gathering" else method
     status = status_of(answer.proof.optimal, ending.status)
-    certificate, intercept = examiner.certificate(answer), answer.intercept
+    certificate, intercept = certifier.certificate(answer), answer.intercept
     return Result(
         x=answer.point.x,
         intercept=intercept.item() if isinstance(intercept, np.generic) else intercept,
@@ -136,7 +136,7 @@ def _result(loop: Loop, method: str, ending: Ending) -> Result:
             status,
             ending.reason if status == ending.status or not reporter.iterations else "",
             method,
-            examiner.tol,
+            certifier.tol,
         ),
         objective=certificate.objective,
         gap=certificate.gap,
@@ -148,5 +148,5 @@ def _result(loop: Loop, method: str, ending: Ending) -> Result:
         seconds=time.perf_counter() - reporter.started,
         stats=reporter.stats,
         history=reporter.history,
-        names=examiner.problem.names,
+        names=certifier.problem.names,
     )

@@ -28,7 +28,7 @@ class Relation(NamedTuple):
     source: Any
 
 
-class Model(NamedTuple):
+class Formulation(NamedTuple):
     variables: list[Any]
     goal: Any
     terms: list[Term]
@@ -37,7 +37,7 @@ class Model(NamedTuple):
     sides: list[Relation]
     definitions: list[tuple[Any, Affine, Any]]  # each removed variable, in the others, with its constraint
 
-    def defining(self, variable: Any, definition: Affine, constraint: Any) -> "Model":
+    def defining(self, variable: Any, definition: Affine, constraint: Any) -> "Formulation":
         def anew(affine: Affine) -> Affine:
             return affine.with_definition(variable.id, definition)
 
@@ -48,7 +48,7 @@ class Model(NamedTuple):
             linear = (term for term in limit.terms if term.kind == "linear")
             return limit.bound - sum(t.weights @ (anew(t.argument).constant - t.argument.constant).real for t in linear)
 
-        return Model(
+        return Formulation(
             [other for other in self.variables if other is not variable],
             self.goal,
             terms(self.terms),
@@ -59,12 +59,12 @@ class Model(NamedTuple):
         )
 
 
-def read_model(problem: cp.Problem) -> Model:
+def read_model(problem: cp.Problem) -> Formulation:
     if not problem.variables():
         raise UnsupportedProblemError("the CVXPY problem has no variable")
     goal = problem.objective.expr
     terms = split(-goal if isinstance(problem.objective, cp.Maximize) else goal)[0]
-    model = Model(problem.variables(), goal, terms, [], [], [], [])
+    model = Formulation(problem.variables(), goal, terms, [], [], [], [])
     for variable in model.variables:
         model.sides.extend(Relation(side, variable) for side in _own_sides(variable))
     for constraint in problem.constraints:
@@ -93,7 +93,7 @@ def _own_sides(variable: Any) -> list[Affine]:
     return sides
 
 
-def _add_inequality(model: Model, constraint: Any) -> None:
+def _add_inequality(model: Formulation, constraint: Any) -> None:
     excess, smaller = constraint.expr if isinstance(constraint, Inequality) else -constraint.expr, constraint.args[0]
     is_box = (
         isinstance(constraint, Inequality)
@@ -113,7 +113,7 @@ def _add_inequality(model: Model, constraint: Any) -> None:
         model.limits.append(Limit(terms, -constant, constraint))
 
 
-def without_defined(model: Model) -> Model:
+def without_defined(model: Formulation) -> Formulation:
     """Replace each variable that an equation gives in terms of the others, unless a one-norm holds it."""
     everywhere = [*model.terms, *(term for limit in model.limits for term in limit.terms)]
     penalised, in_norms = (
@@ -130,7 +130,7 @@ def without_defined(model: Model) -> Model:
     return model
 
 
-def _has_complex(model: Model, affine: Affine) -> bool:
+def _has_complex(model: Formulation, affine: Affine) -> bool:
     return any(variable.is_complex() for variable in model.variables if variable.id in affine.blocks)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from l1core._common.errors import InvalidProblemError, UnsupportedProblemError
 from l1core._modeling import residuals
 from l1core._modeling.likelihoods import Likelihood, as_softplus
-from l1core._modeling.model import Limit, Model, Relation, read_model, without_defined
+from l1core._modeling.model import Formulation, Limit, Relation, read_model, without_defined
 from l1core._modeling.penalty import Penalty, is_penalty, read_box, split_ridge
 from l1core._modeling.refusal import misfit
 from l1core._modeling.residuals import Data
@@ -25,8 +25,10 @@ class Translation(NamedTuple):
     problem: Problem
     data: Data
     unknowns: Unknowns
-    written: Model
-    model: Model  # without the variables that equations define, and with any that hold a variable at zero as sides
+    written: Formulation
+    model: (
+        Formulation  # without the variables that equations define, and with any that hold a variable at zero as sides
+    )
 
 
 def translate(problem: cp.Problem) -> Translation:
@@ -46,7 +48,7 @@ def translate(problem: cp.Problem) -> Translation:
     raise refusals[0]
 
 
-def _possible_intercepts(model: Model) -> list[Any]:
+def _possible_intercepts(model: Formulation) -> list[Any]:
     widths = {1, *(size for variable in model.variables if variable.ndim == 2 for size in variable.shape)}
     others = sorted(model.variables, key=lambda variable: -variable.size)
     return [variable for variable in others[::-1] if variable.size in widths and len(others) > 1][:2]
@@ -57,7 +59,7 @@ def _of_kind(terms: list[Term], *kinds: str) -> list[Term]:
 
 
 class _Reader:
-    def __init__(self, model: Model, intercept: Any) -> None:
+    def __init__(self, model: Formulation, intercept: Any) -> None:
         self.unknowns = unknowns = Unknowns(model.variables, intercept)
         self.has_data = not all(term.kind == "linear" or is_penalty(unknowns, term) for term in model.terms)
         zeros = [
@@ -70,7 +72,7 @@ class _Reader:
         self.model = model._replace(equations=equations, sides=[*model.sides, *sides])
         self.box = read_box(unknowns, self.model.sides)
 
-    def translation(self, written: Model) -> Translation:
+    def translation(self, written: Formulation) -> Translation:
         model, limits = self.model, list(self.model.limits)
         if model.equations:
             limits.append(Limit(_evenly_weighted(model.equations), 0.0, model.equations[0].source))

@@ -20,7 +20,7 @@ WELL_CONDITIONED = 1e2  # the largest entry of an inverse factor whose basis is 
 SMALLEST_USEFUL_BUDGET = 100  # iterations
 
 
-class Fit(NamedTuple):
+class LinearSolution(NamedTuple):
     coefficients: Any
     intercept: Any
     residual: Array
@@ -92,7 +92,7 @@ class LinearFit:
         """The residual alone. A second sweep makes it orthogonal to its own precision, not just that of v."""
         return self._outward(self._second_sweep(self._sweep(self._inward(v))[1])[0])
 
-    def __call__(self, v: Array) -> Fit:
+    def __call__(self, v: Array) -> LinearSolution:
         coefficients, residual, exact = self._sweep(self._inward(v))
         residual, exact_again = self._second_sweep(residual)
         intercept: Any = np.zeros(v.shape[1:]) if v.ndim > 1 else 0.0
@@ -103,7 +103,7 @@ class LinearFit:
                 )
             intercept = self._mean_weights @ v
             intercept = intercept + self._mean_weights @ (v - np.multiply.outer(self.ones, intercept))
-        return Fit(self._outward(coefficients), intercept, self._outward(residual), exact and exact_again)
+        return LinearSolution(self._outward(coefficients), intercept, self._outward(residual), exact and exact_again)
 
     def _second_sweep(self, residual: Array) -> tuple[Array, bool]:
         if self._columns is None or not self.nonneg:

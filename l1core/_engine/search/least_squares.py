@@ -16,7 +16,7 @@ from l1core._engine.plugin import Iterate
 from l1core._engine.search.scout import NO_BOUND, Bound, Dual, Point, Ray, Scout
 from l1core._operators import ColumnSubset, Operator, Scaled, as_operator
 from l1core._operators.base import dense
-from l1core._operators.fitting import SMALLEST_USEFUL_BUDGET, Fit, LinearFit, can_factorise
+from l1core._operators.fitting import SMALLEST_USEFUL_BUDGET, LinearFit, LinearSolution, can_factorise
 from l1core._operators.matrices import nonzero_rows
 from l1core._problems import LeastSquares
 from l1core._problems.norms import OneNorm
@@ -40,7 +40,7 @@ class LeastSquaresScout(Scout):
         self.free: Array = getattr(problem.norm, "free", np.empty(0, np.intp))
         self.intercept_fit = LinearFit(None, self.ones)
         self._free_fit: LinearFit | None = None
-        self._range_fit: Fit | None = None
+        self._range_fit: LinearSolution | None = None
         self._dual_data: tuple[LinearFit | None, Any, Array, float] | None = None
         self.rounding = 16 * EPS * norm2(self.b)  # of a residual's norm
 
@@ -285,7 +285,7 @@ class LeastSquaresScout(Scout):
         """The lam at which the residual rest + lam·tilt meets the level; None for the limit lam → 0."""
         raise NotImplementedError
 
-    def range_fit(self, budget: int) -> Fit:
+    def range_fit(self, budget: int) -> LinearSolution:
         """The fit by all of A, whose residual is the least possible."""
         if self._range_fit is None or not self._range_fit.exact:
             is_known = len(self.free) == self.problem.n and not self.problem.ridge and can_factorise(self.A)

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from l1core._common.types import REAL, Array
+from l1core._engine.certifier import Certifier
 from l1core._engine.certify import CERTIFY_BUDGET
-from l1core._engine.examiner import Examiner
 from l1core._engine.outcome import message_of, status_of
 from l1core._engine.result import Record, Status
 from l1core._engine.search import LeastSquaresScout, scout_for
@@ -99,15 +99,15 @@ class BatchProver:
         """For several classes, or unpenalised variables, whose dual points each need a correction of their own."""
         answers = []
         for k, own in enumerate(x.reshape(-1, *self.problem.x_shape)):
-            examiner = Examiner(self._given._with_ridge(ridges[k].item()).with_level(levels[k].item()), self._tol)
+            certifier = Certifier(self._given._with_ridge(ridges[k].item()).with_level(levels[k].item()), self._tol)
             intercept = intercepts[k] if self.problem.intercept else 0.0
             dual = None if duals is None else np.ascontiguousarray(duals[k])
-            if examiner.scout.takes_states:
-                answers.append(examiner.prove_by_pull(own, intercept, dual))
+            if certifier.scout.takes_states:
+                answers.append(certifier.prove_by_pull(own, intercept, dual))
                 continue
-            point = examiner.scout.point(own, intercept)
-            bound = examiner.scout.bound(point, None if dual is None else examiner.scout.from_user(dual))
-            answers.append(examiner.prove(point, examiner.scout.dual_of(bound)))
+            point = certifier.scout.point(own, intercept)
+            bound = certifier.scout.bound(point, None if dual is None else certifier.scout.from_user(dual))
+            answers.append(certifier.prove(point, certifier.scout.dual_of(bound)))
         fields = [
             (proof.objective, proof.gap, proof.optimal and not proof.is_estimate, intercept)
             for _, intercept, proof, *_ in answers
@@ -152,9 +152,9 @@ def proved_piece(
     def rest(i: int, name: str, x: Array) -> dict[str, Any]:
         if name in ("dual", "stationarity"):
             with np.errstate(all="ignore"):
-                examiner = Examiner(problem_at(i), tol)
-                point = examiner.point(x, intercepts[i])
-                certificate = examiner.certificate(examiner.examine(point, [], CERTIFY_BUDGET, may_move=False))
+                certifier = Certifier(problem_at(i), tol)
+                point = certifier.point(x, intercepts[i])
+                certificate = certifier.certificate(certifier.examine(point, [], CERTIFY_BUDGET, may_move=False))
             return {"dual": certificate.dual, "stationarity": certificate.stationarity}
         proof, matvecs = Proof(objectives[i], gaps[i], 0.0, None, True, True, False, ""), work.matvecs * (i == 0)
         return {

@@ -5,12 +5,12 @@ from typing import Any, NamedTuple
 
 from l1core._common.meter import Meter
 from l1core._common.types import Array
-from l1core._engine.examiner import Answer, Examiner
+from l1core._engine.certifier import Answer, Certifier
+from l1core._engine.monitor import GapMonitor
 from l1core._engine.plugin import Iterate
 from l1core._engine.reductions import Plan
 from l1core._engine.result import Status
 from l1core._engine.search import NO_BOUND, Bound, Dual, Point, Scout
-from l1core._engine.watch import Watch
 
 LEAST_BUDGET = 100  # iterations of a search that has to be made
 
@@ -28,11 +28,11 @@ PROVED_AT_NULL = PROVED._replace(reason="no penalised variable is needed")
 PROVED_AT_X0 = PROVED._replace(reason="x0 is already optimal")
 
 
-class Best:
+class Incumbent:
     """The best answer of a whole solve, whichever method it came from."""
 
-    def __init__(self, examiner: Examiner, meter: Meter) -> None:
-        self.examiner, self.scout, self._meter = examiner, examiner.scout, meter
+    def __init__(self, certifier: Certifier, meter: Meter) -> None:
+        self.certifier, self.scout, self._meter = certifier, certifier.scout, meter
         self.answer: Answer | None = None
         self._searched = 0
 
@@ -54,59 +54,72 @@ class Best:
         held, before = self.answer, self._meter.products
         if held is not None and held.proof.gap < 1:
             duals = [*duals, held.dual]
-        answer = self.examiner.examine(point, duals, budget)
-        if held is not None and self.examiner.better(answer, held) is held:
-            answer = self.examiner.better(self.examiner.examine(held.point, [answer.dual], 0), held)
+        answer = self.certifier.examine(point, duals, budget)
+        if held is not None and self.certifier.better(answer, held) is held:
+            answer = self.certifier.better(self.certifier.examine(held.point, [answer.dual], 0), held)
         self.answer, self._searched = answer, self._searched + self._meter.products - before
         return PROVED if answer.proof.optimal else None
 
     def seek_verdict(self, clue: Point, budget: int, is_last: bool = False) -> Ending | None:
         """Look for a reason that there is no optimum."""
-        verdict = self.scout.verdict(clue, self.examiner.tol, budget, is_last)
+        verdict = self.scout.verdict(clue, self.certifier.tol, budget, is_last)
         if verdict is None:
             return None
         if verdict.point is not None:
-            self.answer = self.examiner.examine(verdict.point, [], 0, may_move=False)
+            self.answer = self.certifier.examine(verdict.point, [], 0, may_move=False)
         return Ending(Status(verdict.status), verdict.message, is_final=True)
 
 
-class Attempt:
+class MethodRun:
     """One method's run: reads its iterates, and turns them into points of the user's problem for the proof."""
 
-    def __init__(self, plan: Plan, best: Best) -> None:
-        self.plan, self.best, self.tol = plan, best, best.examiner.tol
+    def __init__(self, plan: Plan, incumbent: Incumbent) -> None:
+        self.plan, self.incumbent, self.tol = plan, incumbent, incumbent.certifier.tol
         self._believes = True
 
     @functools.cached_property
-    def watch(self) -> Watch:
+    def monitor(self) -> GapMonitor:
         """Made for the first iterate that is not proved at once."""
-        return Watch(self.plan.scout)
+        return GapMonitor(self.plan.scout)
 
     def read(self, scout: Scout, iterate: Iterate) -> tuple[Point, Bound]:
         """A point that its method believes in goes straight to the proof, unless an earlier one has failed there."""
         is_complete = iterate.intercept is not None or not scout.problem.intercept
-        if iterate.is_converged and self._believes and scout is self.best.scout and scout.takes_states and is_complete:
+        if (
+            iterate.is_converged
+            and self._believes
+            and scout is self.incumbent.scout
+            and scout.takes_states
+            and is_complete
+        ):
             intercept = iterate.intercept if scout.problem.intercept else 0.0
-            answer, self._believes = self.best.examiner.prove_by_pull(iterate.x.copy(), intercept, iterate.dual), False
-            if self.best.accept_if_proved(answer):
+            answer, self._believes = (
+                self.incumbent.certifier.prove_by_pull(iterate.x.copy(), intercept, iterate.dual),
+                False,
+            )
+            if self.incumbent.accept_if_proved(answer):
                 return answer.point, NO_BOUND
-        return self.watch.read(scout, iterate)
+        return self.monitor.read(scout, iterate)
 
     def lifted(self, x: Array, intercept: Any) -> Point:
         """A point of the method's problem as one of the user's, evaluated afresh."""
-        scout = self.best.scout
+        scout = self.incumbent.scout
         x, intercept = self.plan.lift(x, intercept)
         repaired = scout.repair(x)
         return scout.point(repaired, intercept if repaired is x else None)
 
     def _duals(self) -> list[Dual]:
-        y, multiplier = self.plan.scout.dual_of(self.watch.bound)
+        y, multiplier = self.plan.scout.dual_of(self.monitor.bound)
         return [] if y is None else [Dual(self.plan.lift_dual(y), multiplier)]
 
     def offer(self, budget: int) -> Ending | None:
         """Undo the reductions, and examine the method's best point."""
-        point = self.watch.best
-        return None if point is None else self.best.offer(self.lifted(point.x, point.intercept), self._duals(), budget)
+        point = self.monitor.best
+        return (
+            None
+            if point is None
+            else self.incumbent.offer(self.lifted(point.x, point.intercept), self._duals(), budget)
+        )
 
     def prove_as_reported(self, point: Point, is_fresh: bool) -> Ending | None:
         """The proof evaluates a point itself, so one of the user's own problem can go to it at once."""
@@ -116,8 +129,8 @@ class Attempt:
             return None
         image = point.image if is_fresh else None
         own = Point(point.x.copy(), point.intercept, point.objective, point.size, point.residual, image, point.misfit)
-        return PROVED if self.best.accept_if_proved(self.best.examiner.prove(own, duals[0])) else None
+        return PROVED if self.incumbent.accept_if_proved(self.incumbent.certifier.prove(own, duals[0])) else None
 
     def rescue(self, clue: Point, budget: int, is_last: bool = False) -> Ending | None:
         """Spend a factorisation on a better dual point, or on finding that there is no optimum."""
-        return self.offer(budget) or self.best.seek_verdict(self.lifted(clue.x, clue.intercept), budget, is_last)
+        return self.offer(budget) or self.incumbent.seek_verdict(self.lifted(clue.x, clue.intercept), budget, is_last)

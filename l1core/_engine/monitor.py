@@ -17,7 +17,7 @@ class NotFinite(Exception):
     """A method yielded NaN or infinity."""
 
 
-class Watch:
+class GapMonitor:
     def __init__(self, scout: Scout) -> None:
         self.scout = scout
         self.best: Point | None = None
