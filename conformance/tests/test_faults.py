@@ -74,7 +74,9 @@ def test_a_wrong_certificate_would_be_caught_too(monkeypatch):
     def gullible(problem, x, *arguments, **keywords):
         return prove(problem, x, *arguments, **keywords)._replace(optimal=bool(x.any()))
 
-    monkeypatch.setattr("l1core._engine.search.scout.Scout.gap", lambda self, point, bound: float(not point.x.any()))
+    monkeypatch.setattr(
+        "l1core._engine.search.evaluator.Evaluator.gap", lambda self, point, bound: float(not point.x.any())
+    )
     monkeypatch.setattr("l1core._engine.certifier.prove", gullible)
     assert [outcome.reason for outcome in run(["spg"], CASES).outcomes] == ["the objective is above CVXPY's"] * 3
 

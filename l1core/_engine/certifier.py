@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from l1core._common.types import NOISY, Array
 from l1core._engine.result import Certificate
-from l1core._engine.search import NO_BOUND, Dual, Point, scout_for
+from l1core._engine.search import NO_BOUND, Dual, Point, evaluator_for
 from l1core._engine.search.any_loss import without_pull_on_intercept
 from l1core._problems import Problem
 from l1core._problems.centring import plus_products
@@ -31,21 +31,21 @@ class Answer(NamedTuple):
 class Certifier:
     """Gets points of one problem proved.
 
-    Its scout and its points are those of the problem without its columns' offsets.
+    Its evaluator and its points are those of the problem without its columns' offsets.
     """
 
     def __init__(self, problem: Problem, tol: float) -> None:
         centred, self._offsets = problem._centred()
-        self.problem, self.tol, self.scout = problem, tol, scout_for(centred)
+        self.problem, self.tol, self.evaluator = problem, tol, evaluator_for(centred)
 
     def at_level(self, level: float) -> "Certifier":
         other = copy.copy(self)
-        other.problem, other.scout = self.problem.with_level(level), self.scout.at_level(level)
+        other.problem, other.evaluator = self.problem.with_level(level), self.evaluator.at_level(level)
         return other
 
     def point(self, x: Array, intercept: Any) -> Point:
         """From the user's own intercept, or None to fit one."""
-        return self.scout.point(x, None if intercept is None else plus_products(intercept, self._offsets, x))
+        return self.evaluator.point(x, None if intercept is None else plus_products(intercept, self._offsets, x))
 
     def _users_intercept(self, x: Array, intercept: Any) -> Any:
         if not self.problem.intercept:
@@ -59,12 +59,12 @@ class Certifier:
         check = functools.partial(prove, dual=dual.y, tol=self.tol, multiplier=dual.multiplier, anchor=held)
         proof = check(self.problem, point.x, intercept := self._users_intercept(point.x, point.intercept))
         if self._offsets is not None and not proof.optimal:
-            proof = _with_floor_of_intercept(proof, check(self.scout.problem, point.x, point.intercept))
+            proof = _with_floor_of_intercept(proof, check(self.evaluator.problem, point.x, point.intercept))
         return Answer(point, intercept, proof, dual)
 
     def prove_by_pull(self, x: Array, intercept: Any, dual: Array | None) -> Answer:
-        """For a scout that `takes_states`. The proof's own evaluation of x is then the only one."""
-        problem, states = self.scout.problem, []
+        """For an evaluator that `takes_states`. The proof's own evaluation of x is then the only one."""
+        problem, states = self.evaluator.problem, []
 
         def find_dual(state: LossState) -> Array:
             states.append(state)
@@ -75,7 +75,7 @@ class Certifier:
 
         users = self._users_intercept(x, intercept)
         proof = prove(self.problem, x, users, find_dual, self.tol)
-        point = self.scout.point_at(x, intercept, states[0])
+        point = self.evaluator.point_at(x, intercept, states[0])
         point.image = proof.image
         return Answer(point, users, proof, Dual(proof.dual))
 
@@ -86,39 +86,42 @@ class Certifier:
             if answer.proof.optimal:
                 return answer
             best = answer if best is None else self.better(answer, best)
-            if self.scout.precision > NOISY and self.is_at_floor(best):  # the other candidates have the same noise
+            if self.evaluator.precision > NOISY and self.is_at_floor(best):  # the other candidates have the same noise
                 break
         assert best is not None
         return best
 
     def _answers(self, point: Point, duals: Sequence[Dual], budget: int, may_move: bool) -> Iterator[Answer]:
-        needs_anchor = self.scout.needs_anchor(point)
-        for other in self.scout.candidates(point, self.tol, budget) if may_move or needs_anchor else [point]:
+        needs_anchor = self.evaluator.needs_anchor(point)
+        for other in self.evaluator.candidates(point, self.tol, budget) if may_move or needs_anchor else [point]:
             if needs_anchor and other is not point and (not may_move or other.x[point.x == 0].any()):
                 yield self._with_best_dual(point, duals, budget, other)  # which keeps the zeros of x
             if may_move or other is point:
                 yield self._with_best_dual(other, duals, 0 if needs_anchor and other is point else budget, None)
 
     def _with_best_dual(self, point: Point, given: Sequence[Dual], budget: int, anchor: Point | None) -> Answer:
-        scout, bound = self.scout, NO_BOUND
+        evaluator, bound = self.evaluator, NO_BOUND
         answers: list[Answer] = []
 
         def duals() -> Iterator[Dual]:
             nonlocal bound
             yield from given
-            for y in [*(scout.from_user(dual.y) for dual in given if dual.y is not None), None] * scout.has_bound:
-                bound = scout.better(point, bound, scout.bound(point, y), self.tol)
-            if scout.has_bound or not given:
-                yield scout.dual_of(bound)
+            for y in [
+                *(evaluator.from_user(dual.y) for dual in given if dual.y is not None),
+                None,
+            ] * evaluator.has_bound:
+                bound = evaluator.better(point, bound, evaluator.bound(point, y), self.tol)
+            if evaluator.has_bound or not given:
+                yield evaluator.dual_of(bound)
             if budget and not any(self.is_at_floor(answer) for answer in answers):
-                yield from scout.costly_duals(point, budget)
+                yield from evaluator.costly_duals(point, budget)
 
         for dual in duals():
             answers.append(self.prove(point, dual, anchor))
             if answers[-1].proof.optimal:
                 return answers[-1]
         best = min(reversed(answers), key=lambda answer: answer.proof.gap)
-        return best._replace(estimate=scout.error(point, bound))
+        return best._replace(estimate=evaluator.error(point, bound))
 
     def is_at_floor(self, answer: Answer) -> bool:
         """Whether rounding or noise alone is above tol, and the answer has little else to gain."""
@@ -142,7 +145,7 @@ class Certifier:
         proof = answer.proof
         if proof.is_estimate:
             return Certificate(proof.objective, None, proof.gap, None, proof.feasible, proof.optimal)
-        stationarity = self.scout.stationarity(answer.point)
+        stationarity = self.evaluator.stationarity(answer.point)
         return Certificate(proof.objective, proof.gap, stationarity, proof.dual, proof.feasible, proof.optimal)
 
 

@@ -16,7 +16,7 @@ from l1core._common.meter import check_deadline, unmetered
 from l1core._common.types import Array
 from l1core._engine.plugin import FEATURES, FORMS, Batch, Iterate, Series, Solver
 from l1core._engine.result import Result
-from l1core._engine.search import scout_for
+from l1core._engine.search import evaluator_for
 from l1core._engine.settings import Settings
 from l1core._operators import as_operator
 from l1core._problems import Problem, Regression
@@ -107,8 +107,8 @@ class _Gathered:
 
 
 def _rounds(problem: Any, x: Array, held: _Gathered, solve_locally: SolveLocally, tol: float) -> Iterator[Iterate]:
-    scout, rounds = scout_for(problem), 0
-    image = scout.image(scout.point(x))
+    evaluator, rounds = evaluator_for(problem), 0
+    image = evaluator.image(evaluator.point(x))
     while True:
         urgency = held.urgency(image if problem.linear is None else image - problem.linear)
         level = urgency[held.chosen & (urgency < np.inf)].max(initial=0.0)  # the multiplier of the local solution
@@ -136,8 +136,8 @@ def _rounds(problem: Any, x: Array, held: _Gathered, solve_locally: SolveLocally
 def _stretches(series: Series, solve_locally: SolveLocally, tol: float) -> Iterator[Batch]:
     problem, held, done = series.problem, _Gathered(series.problem), 0
     x = np.zeros(problem.n, problem.dtype) if series.x0 is None else series.x0
-    scout = scout_for(problem)
-    urgency, is_short = held.urgency(scout.image(scout.point(x))), True
+    evaluator = evaluator_for(problem)
+    urgency, is_short = held.urgency(evaluator.image(evaluator.point(x))), True
     size = min(LEVELS_PER_PASS, max(LARGEST_GATHERED // (8 * max(problem.A.shape)), 1))
     while done < len(series):
         levels, ridges = series.levels[done : done + size], series.ridges[done : done + size]

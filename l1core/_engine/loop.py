@@ -33,10 +33,10 @@ class Loop:
         self.incumbent, self.reporter, self.meter, self.max_iter = incumbent, reporter, reporter.meter, max_iter
         self._prepare, self._difficulty = prepare, 0.0  # the most that any method has met
         self.running: MethodRun | None = None  # the latest
-        scout = incumbent.scout
-        self.start = scout.null if x0 is None else scout.point(scout.repair(x0))
+        evaluator = incumbent.evaluator
+        self.start = evaluator.null if x0 is None else evaluator.point(evaluator.repair(x0))
         if not math.isfinite(self.start.objective):  # an exponential loss overflows there
-            self.start = scout.null
+            self.start = evaluator.null
 
     def _iterate(self, running: MethodRun, options: Any, is_outbid: Callable[[float], bool] | None) -> Ending:
         plan, incumbent = running.plan, self.incumbent
@@ -67,15 +67,15 @@ class Loop:
 
     def begin(self) -> Ending | None:
         """End at once if the null model or x0 is the answer."""
-        incumbent, scout = self.incumbent, self.incumbent.scout
+        incumbent, evaluator = self.incumbent, self.incumbent.evaluator
         tol = incumbent.certifier.tol
-        if scout.null_may_be_optimal(tol) and incumbent.offer(scout.null, [], LEAST_BUDGET):
+        if evaluator.null_may_be_optimal(tol) and incumbent.offer(evaluator.null, [], LEAST_BUDGET):
             return PROVED_AT_NULL
         # An earlier answer may owe its proof to a better dual point than the residual that this estimate uses.
-        is_close = self.start is not scout.null and scout.may_be_optimal(self.start, LARGEST_GAIN * tol)
+        is_close = self.start is not evaluator.null and evaluator.may_be_optimal(self.start, LARGEST_GAIN * tol)
         if is_close and incumbent.offer(self.start, [], LEAST_BUDGET):
             return PROVED_AT_X0
-        return incumbent.seek_verdict(scout.null, VERDICT_BUDGET) if scout.may_be_unbounded() else None
+        return incumbent.seek_verdict(evaluator.null, VERDICT_BUDGET) if evaluator.may_be_unbounded() else None
 
     def run(self, solver: Solver, is_outbid: Callable[[float], bool] | None = None) -> Ending:
         """Run one method until it ends, and examine the best point that it reached."""

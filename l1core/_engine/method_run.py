@@ -10,7 +10,7 @@ from l1core._engine.monitor import GapMonitor
 from l1core._engine.plugin import Iterate
 from l1core._engine.reductions import Plan
 from l1core._engine.result import Status
-from l1core._engine.search import NO_BOUND, Bound, Dual, Point, Scout
+from l1core._engine.search import NO_BOUND, Bound, Dual, Evaluator, Point
 
 LEAST_BUDGET = 100  # iterations of a search that has to be made
 
@@ -32,7 +32,7 @@ class Incumbent:
     """The best answer of a whole solve, whichever method it came from."""
 
     def __init__(self, certifier: Certifier, meter: Meter) -> None:
-        self.certifier, self.scout, self._meter = certifier, certifier.scout, meter
+        self.certifier, self.evaluator, self._meter = certifier, certifier.evaluator, meter
         self.answer: Answer | None = None
         self._searched = 0
 
@@ -62,7 +62,7 @@ class Incumbent:
 
     def seek_verdict(self, clue: Point, budget: int, is_last: bool = False) -> Ending | None:
         """Look for a reason that there is no optimum."""
-        verdict = self.scout.verdict(clue, self.certifier.tol, budget, is_last)
+        verdict = self.evaluator.verdict(clue, self.certifier.tol, budget, is_last)
         if verdict is None:
             return None
         if verdict.point is not None:
@@ -80,36 +80,36 @@ class MethodRun:
     @functools.cached_property
     def monitor(self) -> GapMonitor:
         """Made for the first iterate that is not proved at once."""
-        return GapMonitor(self.plan.scout)
+        return GapMonitor(self.plan.evaluator)
 
-    def read(self, scout: Scout, iterate: Iterate) -> tuple[Point, Bound]:
+    def read(self, evaluator: Evaluator, iterate: Iterate) -> tuple[Point, Bound]:
         """A point that its method believes in goes straight to the proof, unless an earlier one has failed there."""
-        is_complete = iterate.intercept is not None or not scout.problem.intercept
+        is_complete = iterate.intercept is not None or not evaluator.problem.intercept
         if (
             iterate.is_converged
             and self._believes
-            and scout is self.incumbent.scout
-            and scout.takes_states
+            and evaluator is self.incumbent.evaluator
+            and evaluator.takes_states
             and is_complete
         ):
-            intercept = iterate.intercept if scout.problem.intercept else 0.0
+            intercept = iterate.intercept if evaluator.problem.intercept else 0.0
             answer, self._believes = (
                 self.incumbent.certifier.prove_by_pull(iterate.x.copy(), intercept, iterate.dual),
                 False,
             )
             if self.incumbent.accept_if_proved(answer):
                 return answer.point, NO_BOUND
-        return self.monitor.read(scout, iterate)
+        return self.monitor.read(evaluator, iterate)
 
     def lifted(self, x: Array, intercept: Any) -> Point:
         """A point of the method's problem as one of the user's, evaluated afresh."""
-        scout = self.incumbent.scout
+        evaluator = self.incumbent.evaluator
         x, intercept = self.plan.lift(x, intercept)
-        repaired = scout.repair(x)
-        return scout.point(repaired, intercept if repaired is x else None)
+        repaired = evaluator.repair(x)
+        return evaluator.point(repaired, intercept if repaired is x else None)
 
     def _duals(self) -> list[Dual]:
-        y, multiplier = self.plan.scout.dual_of(self.monitor.bound)
+        y, multiplier = self.plan.evaluator.dual_of(self.monitor.bound)
         return [] if y is None else [Dual(self.plan.lift_dual(y), multiplier)]
 
     def offer(self, budget: int) -> Ending | None:

@@ -7,7 +7,7 @@ import math
 
 from l1core._common.vectors import norm2
 from l1core._engine.plugin import Iterate
-from l1core._engine.search import NO_BOUND, Bound, Point, Scout
+from l1core._engine.search import NO_BOUND, Bound, Evaluator, Point
 
 FIRST_AUDIT = 64
 PATIENCE = 300  # iterations without progress, or half of all so far, before a stall is declared
@@ -18,8 +18,8 @@ class NotFinite(Exception):
 
 
 class GapMonitor:
-    def __init__(self, scout: Scout) -> None:
-        self.scout = scout
+    def __init__(self, evaluator: Evaluator) -> None:
+        self.evaluator = evaluator
         self.best: Point | None = None
         self.bound, self.latest_bound, self.error = NO_BOUND, NO_BOUND, math.inf
         self.trusting, self.latest_is_best = True, False
@@ -29,68 +29,68 @@ class GapMonitor:
         self._effort_since_halving = 0.0
         self._progress_marks = math.inf, -math.inf, math.inf
         self._descent_mark = self._last_merit = self._halving_mark = self._subproblem_mark = math.inf
-        self._subproblem: Scout | None = None
+        self._subproblem: Evaluator | None = None
 
-    def read(self, scout: Scout, iterate: Iterate) -> tuple[Point, Bound]:
-        """Measure an iterate of the problem that the method is solving, which `scout` knows."""
+    def read(self, evaluator: Evaluator, iterate: Iterate) -> tuple[Point, Bound]:
+        """Measure an iterate of the problem that the method is solving, which `evaluator` knows."""
         self._effort_since_halving += iterate.effort
         if not self.trusting:
             iterate = Iterate(iterate.x, dual=iterate.dual, intercept=iterate.intercept)
-        point = scout.read(iterate)
+        point = evaluator.read(iterate)
         if not math.isfinite(point.objective + point.size + point.misfit):
             raise NotFinite
         self._read += 1
-        if scout is not self.scout:  # a subproblem of root finding, whose progress may not show in the goal yet
-            self._note_subproblem(scout, point.objective)
+        if evaluator is not self.evaluator:  # a subproblem of root finding, whose progress may not show in the goal yet
+            self._note_subproblem(evaluator, point.objective)
         if self._read == self._next_audit:
             self._next_audit *= 8
-            if self.trusting and not _holds_up(scout, point, 1e-6):
+            if self.trusting and not _holds_up(evaluator, point, 1e-6):
                 self.distrust()
-                return self.read(scout, iterate)
+                return self.read(evaluator, iterate)
         bound = NO_BOUND
-        if scout.has_bound:
+        if evaluator.has_bound:
             if iterate.dual is not None:
-                bound = scout.bound(point, scout.from_user(iterate.dual), iterate.dual_image)
+                bound = evaluator.bound(point, evaluator.from_user(iterate.dual), iterate.dual_image)
             if iterate.dual is None or point.image is not None:
-                own = scout.bound(point)
+                own = evaluator.bound(point)
                 bound = bound if bound.value > own.value else own
-        if scout.violation(point) > 1e-12 and (repaired := scout.repair(point.x)) is not point.x:
-            point = scout.point(repaired)
+        if evaluator.violation(point) > 1e-12 and (repaired := evaluator.repair(point.x)) is not point.x:
+            point = evaluator.point(repaired)
         return point, bound
 
-    def _note_subproblem(self, scout: Scout, objective: float) -> None:
-        if scout is not self._subproblem or objective < self._subproblem_mark - 1e-14 * abs(objective):
-            self._subproblem, self._subproblem_mark, self._progressed_at = scout, objective, self.seen
+    def _note_subproblem(self, evaluator: Evaluator, objective: float) -> None:
+        if evaluator is not self._subproblem or objective < self._subproblem_mark - 1e-14 * abs(objective):
+            self._subproblem, self._subproblem_mark, self._progressed_at = evaluator, objective, self.seen
 
     def agrees_with(self, point: Point) -> bool:
         """Whether what the method reported of this point holds to the precision that the gap has reached."""
-        return _holds_up(self.scout, point, 0.01 * self.error)
+        return _holds_up(self.evaluator, point, 0.01 * self.error)
 
     def distrust(self) -> None:
         """From now on compute everything afresh, and do so for what is already held."""
         self.trusting = False
         if self.best is not None:
-            self.best = self.scout.point(self.best.x)
-            self.bound = self.scout.bound(self.best, self.bound.y)
-            self.error = self.scout.error(self.best, self.bound)
+            self.best = self.evaluator.point(self.best.x)
+            self.bound = self.evaluator.bound(self.best, self.bound.y)
+            self.error = self.evaluator.error(self.best, self.bound)
         self._progress_marks = math.inf, -math.inf, math.inf
 
     def update(self, point: Point, bound: Bound, tol: float, is_new: bool = True) -> None:
         """A better bound for the same point is no iteration, or the method would seem to have frozen."""
-        scout, best = self.scout, self.best
+        evaluator, best = self.evaluator, self.best
         self.seen += is_new
         self.latest_is_best, self.latest_bound = False, bound
-        if scout.better(point, self.bound, bound, tol) is not self.bound:
+        if evaluator.better(point, self.bound, bound, tol) is not self.bound:
             self.bound = bound._replace(y=bound.y.copy(), ray=None)
-        merit = scout.merit(point, self.bound)
-        if scout.has_bound:
-            if best is None or merit <= scout.merit(best, self.bound):
+        merit = evaluator.merit(point, self.bound)
+        if evaluator.has_bound:
+            if best is None or merit <= evaluator.merit(best, self.bound):
                 self.best = best = _kept(point)
                 self.latest_is_best = True
-            self.error = scout.error(best, self.bound)
+            self.error = evaluator.error(best, self.bound)
         else:
             # Near a minimiser the objective is flat to rounding, and stationarity tells points apart.
-            error = scout.error(point, self.bound)
+            error = evaluator.error(point, self.bound)
             slack = 1e-13 * abs(merit)
             if (
                 best is None
@@ -135,14 +135,16 @@ def _kept(point: Point) -> Point:
     return Point(point.x.copy(), point.intercept, point.objective, point.size, misfit=point.misfit)
 
 
-def _holds_up(scout: Scout, point: Point, share: float) -> bool:
+def _holds_up(evaluator: Evaluator, point: Point, share: float) -> bool:
     """Whether the residual and gradient that a method reported are what it says they are."""
-    fresh, share = scout.point(point.x, point.intercept), min(share, 1e-6) + 100 * scout.precision
-    if not abs(point.objective - fresh.objective) <= share * (abs(fresh.objective) + 1e-3 * abs(scout.null.objective)):
+    fresh, share = evaluator.point(point.x, point.intercept), min(share, 1e-6) + 100 * evaluator.precision
+    if not abs(point.objective - fresh.objective) <= share * (
+        abs(fresh.objective) + 1e-3 * abs(evaluator.null.objective)
+    ):
         return False
     for name, actual, scale in (
-        ("residual", fresh.residual, scout.null.residual),
-        ("image", None if point.image is None else scout.image(fresh), scout.image(scout.null)),
+        ("residual", fresh.residual, evaluator.null.residual),
+        ("image", None if point.image is None else evaluator.image(fresh), evaluator.image(evaluator.null)),
     ):
         if actual is not None and not norm2(getattr(point, name) - actual) <= share * (norm2(scale) + norm2(actual)):
             return False

@@ -29,7 +29,7 @@ FORESIGHT = 6.0  # the rate so far is trusted for at most this many times the st
 
 def at_floor(running: MethodRun) -> Ending | None:
     """Whether the best answer is about as good as rounding allows, and that is not good enough."""
-    answer, precision = running.incumbent.answer, running.incumbent.scout.precision
+    answer, precision = running.incumbent.answer, running.incumbent.evaluator.precision
     if answer is None or not running.incumbent.certifier.is_at_floor(answer):
         return None
     cause = f"the operator's noise of {precision:.0e}" if precision > NOISY else "rounding, at this conditioning,"
@@ -43,16 +43,16 @@ class ProveWhenClose:
         self._failed_at = math.inf
 
     def __call__(self, running: MethodRun, point: Point, iterate: Iterate) -> Ending | None:
-        monitor, scout = running.monitor, running.plan.scout
+        monitor, evaluator = running.monitor, running.plan.evaluator
         if monitor.error > 0.3 * self._failed_at or monitor.error > max(
-            running.tol, NEAR_FLOOR * scout.floor(point, monitor.bound)
+            running.tol, NEAR_FLOOR * evaluator.floor(point, monitor.bound)
         ):
             return None
         ending = running.prove_as_reported(point, iterate._is_bare()) if monitor.latest_is_best else None
         if ending := ending or running.offer(running.incumbent.budget) or at_floor(running):
             return ending
         assert running.incumbent.answer is not None
-        if running.incumbent.scout.needs_anchor(held := running.incumbent.answer.point):
+        if running.incumbent.evaluator.needs_anchor(held := running.incumbent.answer.point):
             ending = running.incumbent.seek_verdict(held, running.incumbent.budget, is_last=True)
         if monitor.trusting and not monitor.agrees_with(point):
             monitor.distrust()
@@ -67,18 +67,18 @@ class PolishDual:
         self._waited, self._cost, self._gain = 0.0, 2, math.sqrt(LARGEST_GAIN)
 
     def __call__(self, running: MethodRun, point: Point, iterate: Iterate) -> Ending | None:
-        monitor, scout, tol = running.monitor, running.plan.scout, running.tol
+        monitor, evaluator, tol = running.monitor, running.plan.evaluator, running.tol
         self._waited += iterate.effort
         if self._waited < SHORTEST_WAIT * self._cost or not tol < monitor.error < LARGEST_GAIN * tol:
             return None
         bound = monitor.latest_bound
-        if bound.ray is None or not point.size or not can_polish(scout):
+        if bound.ray is None or not point.size or not can_polish(evaluator):
             return None
-        errors = [scout.error(point, bound)]
+        errors = [evaluator.error(point, bound)]
         if errors[0] > tol * (LARGEST_GAIN if self._waited > LONGEST_WAIT * self._cost else self._gain):
             return None
-        for better in itertools.islice(polished(scout, point, bound, 0.2 * tol), MOST_POLISHES):
-            errors.append(scout.error(point, better))
+        for better in itertools.islice(polished(evaluator, point, bound, 0.2 * tol), MOST_POLISHES):
+            errors.append(evaluator.error(point, better))
             monitor.update(point, better, tol, is_new=False)
             # The first step may well do harm. After that, stop if the present rate would not get there soon.
             rate = min(errors[-1] / errors[-2], 1.0) if len(errors) > 2 else 0.0
@@ -102,7 +102,7 @@ class RescueWhenSuspicious:
         self._alarm = 1.0
 
     def __call__(self, running: MethodRun, point: Point, iterate: Iterate) -> Ending | None:
-        if running.monitor.seen % 4 or (suspicion := running.plan.scout.suspicion(point)) <= self._alarm:
+        if running.monitor.seen % 4 or (suspicion := running.plan.evaluator.suspicion(point)) <= self._alarm:
             return None
         self._alarm = 100 * suspicion
         return running.rescue(point, running.incumbent.budget)

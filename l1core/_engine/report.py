@@ -10,7 +10,7 @@ from l1core._common.meter import Meter
 from l1core._engine.method_run import MethodRun
 from l1core._engine.plugin import Iterate
 from l1core._engine.result import Progress, Record
-from l1core._engine.search import LeastSquaresScout, Point
+from l1core._engine.search import LeastSquaresEvaluator, Point
 
 LONGEST_HISTORY = 1024
 
@@ -42,8 +42,8 @@ class Reporter:
             return False
         plan, x = running.plan, point.x.copy()
         sizes = point.size, math.nan, math.nan
-        if isinstance(plan.scout, LeastSquaresScout):
-            sizes = point.size, point.misfit, math.nan if point.image is None else plan.scout.slope(point)
+        if isinstance(plan.evaluator, LeastSquaresEvaluator):
+            sizes = point.size, point.misfit, math.nan if point.image is None else plan.evaluator.slope(point)
         progress = Progress(record, plan.solver.name, dict(self.stats), sizes, lambda: plan.lift(x, None)[0])
         try:
             return bool(self._callback(progress))

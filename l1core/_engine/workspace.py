@@ -61,12 +61,12 @@ class Workspace:
 
     def _prepare(self, solver: Solver) -> tuple[Plan, Any]:
         assert self._certifier is not None
-        scout, held = self._certifier.scout, self._prepared.get(solver.name)
+        evaluator, held = self._certifier.evaluator, self._prepared.get(solver.name)
         if held is None:
             is_first = solver is self.solvers[0] and self._first_options
-            held = Plan(solver, scout), self._first_options.pop() if is_first else self.options_for(solver)
+            held = Plan(solver, evaluator), self._first_options.pop() if is_first else self.options_for(solver)
         else:
-            held = held[0].at_level(scout), held[1]
+            held = held[0].at_level(evaluator), held[1]
         self._prepared[solver.name] = held
         return held
 

@@ -12,10 +12,10 @@ from l1core._common.types import Array
 from l1core._engine.plugin import Iterate, Solver, blaming
 from l1core._engine.reductions import rewrites
 from l1core._engine.reductions.root_finding import Reading, find_root
-from l1core._engine.search import Bound, LeastSquaresScout, Point, Scout, form_of, scout_for
+from l1core._engine.search import Bound, Evaluator, LeastSquaresEvaluator, Point, evaluator_for, form_of
 from l1core._problems import BPSigma, Isotonic, LeastSquares, LSTau, Problem, QPLambda, Regression
 
-Reader = Callable[[Scout, Iterate], tuple[Point, Bound]]
+Reader = Callable[[Evaluator, Iterate], tuple[Point, Bound]]
 
 _LEAST_SQUARES_FORMS = (QPLambda, LSTau, BPSigma)  # in order of preference as the form to iterate on
 SMALL_LAM = 1e-3  # of lam_max
@@ -80,8 +80,8 @@ def obstacle(solver: Solver, problem: Problem) -> str | None:
 class Plan:
     """A problem rewritten for one solver. Its iterates are points of `self.problem`."""
 
-    def __init__(self, solver: Solver, scout: Scout) -> None:
-        self.solver, self.problem = solver, scout.problem
+    def __init__(self, solver: Solver, evaluator: Evaluator) -> None:
+        self.solver, self.problem = solver, evaluator.problem
         self._rewrites: list[rewrites.Rewrite] = []
         if isinstance(self.problem, Isotonic) and Isotonic not in solver.forms:
             self._apply(rewrites.by_differences(self.problem))
@@ -97,14 +97,14 @@ class Plan:
             self._reduce_least_squares()
         elif not isinstance(self.problem, Isotonic):
             self._reduce_penalised()
-        self.scout = scout_for(self.problem) if self._rewrites else scout
+        self.evaluator = evaluator_for(self.problem) if self._rewrites else evaluator
         self.is_rewritten = bool(self._rewrites)
 
-    def at_level(self, scout: Scout) -> "Plan":
-        """The same rewrites, for the scout's problem, which differs in its level alone."""
+    def at_level(self, evaluator: Evaluator) -> "Plan":
+        """The same rewrites, for the evaluator's problem, which differs in its level alone."""
         other = copy.copy(self)
-        other.scout = self.scout.at_level(scout.problem.level) if self._rewrites else scout
-        other.problem = other.scout.problem
+        other.evaluator = self.evaluator.at_level(evaluator.problem.level) if self._rewrites else evaluator
+        other.problem = other.evaluator.problem
         if self.solver.is_direct is not None:
             other._form = _solved_form(self.solver, other.problem)
         return other
@@ -170,7 +170,7 @@ class Plan:
             or problem.bounds
         ):
             return False
-        return problem.A.shape[0] < problem.n and 0 < problem.lam < SMALL_LAM * self.scout.lam_max()
+        return problem.A.shape[0] < problem.n and 0 < problem.lam < SMALL_LAM * self.evaluator.lam_max()
 
     def lower(self, x: Array) -> Array:
         for rewrite in self._rewrites:
@@ -190,15 +190,15 @@ class Plan:
     def iterates(self, x0: Array, options: Any, read: Reader) -> Iterator[Reading]:
         """Points of `self.problem`, each with its bound and the iterate that it came from."""
 
-        def run(scout: Scout, start: Array) -> Generator[Reading, None, None]:
-            for iterate in self._run_plugin(scout.problem, scout.repair(start).copy(), options):
-                yield *read(scout, iterate), iterate
+        def run(evaluator: Evaluator, start: Array) -> Generator[Reading, None, None]:
+            for iterate in self._run_plugin(evaluator.problem, evaluator.repair(start).copy(), options):
+                yield *read(evaluator, iterate), iterate
                 del iterate
 
         if self._form is form_of(self.problem) and not self._needs_continuation():
-            return run(self.scout, x0)
-        assert isinstance(self.scout, LeastSquaresScout) and self._form is not None
-        return find_root(self.scout, self._form, x0, run)
+            return run(self.evaluator, x0)
+        assert isinstance(self.evaluator, LeastSquaresEvaluator) and self._form is not None
+        return find_root(self.evaluator, self._form, x0, run)
 
     def _run_plugin(self, problem: Problem, x0: Array, options: Any) -> Iterator[Iterate]:
         name, shape = self.solver.name, problem.x_shape

@@ -9,8 +9,8 @@ import numpy as np
 from l1core._common.types import REAL, Array
 from l1core._common.validation import frozen
 from l1core._common.vectors import along_rows, as_pairs, from_pairs
-from l1core._engine.search import LeastSquaresScout, scout_for
-from l1core._engine.search.isotonic import IsotonicScout
+from l1core._engine.search import LeastSquaresEvaluator, evaluator_for
+from l1core._engine.search.isotonic import IsotonicEvaluator
 from l1core._operators import ColumnSubset, Operator, Projected, Repeated, Ridged, Scaled, Split, WithOnes
 from l1core._problems import Isotonic, LeastSquares, Problem, Quadratic, Regression, Smooth
 from l1core._problems.base import derive
@@ -45,24 +45,24 @@ def _one_norm(problem: Problem) -> OneNorm:
 
 
 def by_differences(problem: Isotonic) -> Rewrite:
-    scout = IsotonicScout(problem)
-    increments = scout.inner.problem
-    if scout.rise:
-        project = scout.inner.intercept_fit.project
+    evaluator = IsotonicEvaluator(problem)
+    increments = evaluator.inner.problem
+    if evaluator.rise:
+        project = evaluator.inner.intercept_fit.project
         level = {"intercept": False, "_intercept_column": None}
         increments = _changed(increments, A=Projected(increments.A, project), b=project(problem.b), **level)
-    return Rewrite(increments, scout.to_increments, lambda z, _: (scout.from_increments(z), None))
+    return Rewrite(increments, evaluator.to_increments, lambda z, _: (evaluator.from_increments(z), None))
 
 
 def scale_rows(problem: LeastSquares) -> Rewrite:
     """Sample weights become row factors. The intercept's column is then no longer ones, so it goes too."""
-    scout = scout_for(problem)
-    assert isinstance(scout, LeastSquaresScout)
-    A, b = scout.A, scout.b
+    evaluator = evaluator_for(problem)
+    assert isinstance(evaluator, LeastSquaresEvaluator)
+    A, b = evaluator.A, evaluator.b
     if problem.intercept:
-        A, b = Projected(A, scout.intercept_fit.project), scout.intercept_fit.project(b)
+        A, b = Projected(A, evaluator.intercept_fit.project), evaluator.intercept_fit.project(b)
     plain = _changed(problem, A=A, b=b, sample_weight=None, intercept=False)
-    return Rewrite(plain, lift=lambda x, _: (x, None), lift_dual=scout.to_user)
+    return Rewrite(plain, lift=lambda x, _: (x, None), lift_dual=evaluator.to_user)
 
 
 def append_ridge(problem: LeastSquares) -> Rewrite:
@@ -73,9 +73,9 @@ def append_ridge(problem: LeastSquares) -> Rewrite:
 
 def project_out_free(problem: LeastSquares) -> Rewrite:
     """Unpenalised variables have a closed form, which leaves the others a projected A and b."""
-    scout, norm = scout_for(problem), _one_norm(problem)
-    assert isinstance(scout, LeastSquaresScout)
-    fit, weights = scout.free_fit(), problem.weights
+    evaluator, norm = evaluator_for(problem), _one_norm(problem)
+    assert isinstance(evaluator, LeastSquaresEvaluator)
+    fit, weights = evaluator.free_fit(), problem.weights
     kept = np.flatnonzero(norm.per_variable(weights) > 0)
     labels = None if norm.labels is None else np.unique(norm.labels[kept], return_inverse=True)[1]
     weights = weights[weights > 0]
@@ -102,7 +102,7 @@ def append_ones(problem: Regression) -> Rewrite:
     widened = _changed(problem, A=WithOnes(problem.A), n=problem.n + 1, norm=norm, intercept=False)
 
     def lower(x: Array) -> Array:
-        return np.append(x, scout_for(problem).point(x).intercept)
+        return np.append(x, evaluator_for(problem).point(x).intercept)
 
     return Rewrite(widened, lower, lambda x, _: (x[:-1].copy(), float(x[-1])))
 
@@ -206,7 +206,7 @@ def _spread(values: Array) -> float:
 
 
 def _looks_even(A: Operator) -> bool:
-    """Scout from one random product, since an operator's column norms take many and a large matrix's are slow."""
+    """Evaluator from one random product, since an operator's column norms take many and a large matrix's are slow."""
     if A.shape[1] < 200 or A.storage == "sparse":
         return False
     probe = np.abs(A.rmatvec(np.random.default_rng(0).standard_normal(A.shape[0])))

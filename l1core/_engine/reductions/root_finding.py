@@ -16,12 +16,12 @@ import numpy as np
 from l1core._common.types import Array
 from l1core._common.vectors import inner
 from l1core._engine.plugin import Iterate
-from l1core._engine.search import NO_BOUND, Bound, LeastSquaresScout, Point, Scout, scout_for
+from l1core._engine.search import NO_BOUND, Bound, Evaluator, LeastSquaresEvaluator, Point, evaluator_for
 from l1core._problems import BPSigma, LSTau, Problem
 from l1core._problems.base import derive
 
 Reading = tuple[Point, Bound, Iterate]
-Run = Callable[[Scout, Array], Generator[Reading, None, None]]
+Run = Callable[[Evaluator, Array], Generator[Reading, None, None]]
 
 
 FORCING = 0.3  # a subproblem is left once its gap is this share of its distance from the root
@@ -39,20 +39,20 @@ class Sample(NamedTuple):
     point: Point
 
 
-def find_root(target: LeastSquaresScout, form: type[Problem], x0: Array, run: Run) -> Iterator[Reading]:
+def find_root(target: LeastSquaresEvaluator, form: type[Problem], x0: Array, run: Run) -> Iterator[Reading]:
     search = _Search(target, form)
     level, start = search.first_level(x0), x0
     finished: dict[str, Any] = {"root_steps": 0}
     while search.fruitless < FRUITLESS_STEPS:
-        scout, best, sample = search.scout.at_level(level), NO_BOUND, None
+        evaluator, best, sample = search.evaluator.at_level(level), NO_BOUND, None
         finished["root_steps"] += 1
-        readings, exhausted = run(scout, start), True
+        readings, exhausted = run(evaluator, start), True
         for point, bound, iterate in readings:
-            sample = search.sample(scout, point)
+            sample = search.sample(evaluator, point)
             iterate.stats = _added(finished, iterate.stats or {})
             yield *search.as_target(point, bound), iterate
             best = Bound(bound.value, price=bound.price) if bound.value > best.value else best
-            if search.is_accurate(scout, sample, best):
+            if search.is_accurate(evaluator, sample, best):
                 exhausted = False
                 break
         if sample is None:
@@ -84,16 +84,16 @@ def _added(finished: dict[str, Any], current: Any) -> dict[str, Any]:
 
 
 class _Search:
-    def __init__(self, target: LeastSquaresScout, form: type[Problem]) -> None:
+    def __init__(self, target: LeastSquaresEvaluator, form: type[Problem]) -> None:
         self.target, self.goal = target, target.problem.level
         self.wanted, self.varied = target.problem.level_name, form.level_name
         self.newton = isinstance(target.problem, BPSigma) and form is LSTau
-        scout = scout_for(derive(target.problem, form, **{form.level_name: 1.0}))
-        assert isinstance(scout, LeastSquaresScout)
-        self.scout = scout
-        scout.share_null_with(target)
-        null = scout.null
-        self.origin = self.previous = self.latest = Sample(scout.slope(null), 0.0, null.misfit, null)
+        evaluator = evaluator_for(derive(target.problem, form, **{form.level_name: 1.0}))
+        assert isinstance(evaluator, LeastSquaresEvaluator)
+        self.evaluator = evaluator
+        evaluator.share_null_with(target)
+        null = evaluator.null
+        self.origin = self.previous = self.latest = Sample(evaluator.slope(null), 0.0, null.misfit, null)
         self.settled = False
         self.forcing, self.fruitless, self.least_miss = FORCING, 0, math.inf
         self.lower_bound = target.bound(target.null).value
@@ -103,8 +103,8 @@ class _Search:
         self.outside = 0
         self._shorts = [self.origin]  # the last two samples that fell short
 
-    def sample(self, scout: LeastSquaresScout, point: Point) -> Sample:
-        lam = math.nan if self.newton else scout.multiplier(point)  # Newton's step finds its own, only when due
+    def sample(self, evaluator: LeastSquaresEvaluator, point: Point) -> Sample:
+        lam = math.nan if self.newton else evaluator.multiplier(point)  # Newton's step finds its own, only when due
         return Sample(lam, point.size, point.misfit, point)
 
     def as_target(self, point: Point, inner_bound: Bound) -> tuple[Point, Bound]:
@@ -136,11 +136,14 @@ class _Search:
             return 0.5 * (sample.sigma - self.goal) * (sample.sigma + self.goal)
         return (sample.lam - self.goal) * sample.tau
 
-    def is_accurate(self, scout: LeastSquaresScout, sample: Sample, bound: Bound) -> bool:
+    def is_accurate(self, evaluator: LeastSquaresEvaluator, sample: Sample, bound: Bound) -> bool:
         gap = sample.point.objective - bound.value
         if self.varied == "sigma":
-            gap = scout.error(sample.point, bound) * sample.tau * max(sample.lam, scout.slope(sample.point))
-        return gap <= self.forcing * abs(self.miss(sample)) or gap <= scout.precision * self.origin.sigma * sample.sigma
+            gap = evaluator.error(sample.point, bound) * sample.tau * max(sample.lam, evaluator.slope(sample.point))
+        return (
+            gap <= self.forcing * abs(self.miss(sample))
+            or gap <= evaluator.precision * self.origin.sigma * sample.sigma
+        )
 
     def accept(self, level: float, sample: Sample) -> None:
         point = copy.copy(sample.point)
@@ -193,7 +196,7 @@ class _Search:
         if self.newton:
             return max(self.lower_bound, 0.0 if warm is None else self.target.bound(warm).value)
         if warm is not None and warm.misfit < origin.sigma:
-            lam = min(max(self.scout.slope(warm), 1e-4 * origin.lam), 0.9 * origin.lam)
+            lam = min(max(self.evaluator.slope(warm), 1e-4 * origin.lam), 0.9 * origin.lam)
             return self._attainable(getattr(Sample(lam, warm.size, warm.misfit, warm), self.varied))
         if self.varied == "tau":
             return 0.5 * (1 - self.goal / origin.lam) * origin.sigma**2 / origin.lam if origin.lam > self.goal else 0.0

@@ -7,23 +7,33 @@ from typing import Any
 
 from l1core._common.errors import InvalidProblemError
 from l1core._engine.plugin import FORMS
-from l1core._engine.search.any_loss import LossScout
-from l1core._engine.search.forms import BPSigmaScout, LSTauScout, QPLambdaScout
-from l1core._engine.search.isotonic import IsotonicScout
-from l1core._engine.search.least_squares import LeastSquaresScout
-from l1core._engine.search.scout import NO_BOUND, Bound, Dual, Point, Scout, Verdict
-from l1core._engine.search.smooth import QuadraticScout, SmoothScout
+from l1core._engine.search.any_loss import LossEvaluator
+from l1core._engine.search.evaluator import NO_BOUND, Bound, Dual, Evaluator, Point, Verdict
+from l1core._engine.search.forms import BPSigmaEvaluator, LSTauEvaluator, QPLambdaEvaluator
+from l1core._engine.search.isotonic import IsotonicEvaluator
+from l1core._engine.search.least_squares import LeastSquaresEvaluator
+from l1core._engine.search.smooth import QuadraticEvaluator, SmoothEvaluator
 from l1core._problems import BPSigma, Isotonic, LSTau, Model, Problem, QPLambda, Quadratic, Smooth
 
-__all__ = ["NO_BOUND", "Bound", "Dual", "LeastSquaresScout", "Point", "Scout", "Verdict", "form_of", "scout_for"]
+__all__ = [
+    "NO_BOUND",
+    "Bound",
+    "Dual",
+    "Evaluator",
+    "LeastSquaresEvaluator",
+    "Point",
+    "Verdict",
+    "evaluator_for",
+    "form_of",
+]
 
-_SCOUTS: dict[type, Any] = {
-    LSTau: LSTauScout,
-    BPSigma: BPSigmaScout,
-    QPLambda: QPLambdaScout,
-    Quadratic: QuadraticScout,
-    Smooth: SmoothScout,
-    Isotonic: IsotonicScout,
+_EVALUATORS: dict[type, Any] = {
+    LSTau: LSTauEvaluator,
+    BPSigma: BPSigmaEvaluator,
+    QPLambda: QPLambdaEvaluator,
+    Quadratic: QuadraticEvaluator,
+    Smooth: SmoothEvaluator,
+    Isotonic: IsotonicEvaluator,
 }
 
 
@@ -35,7 +45,7 @@ def form_of(problem: Any) -> type[Problem]:
     raise InvalidProblemError(f"problem must be one of {names}, not {type(problem).__name__}")
 
 
-def scout_for(problem: Problem) -> Scout:
+def evaluator_for(problem: Problem) -> Evaluator:
     if isinstance(problem, Model) or (isinstance(problem, QPLambda) and problem.bounds is not None):
-        return LossScout(problem)
-    return _SCOUTS[form_of(problem)](problem)
+        return LossEvaluator(problem)
+    return _EVALUATORS[form_of(problem)](problem)

@@ -8,7 +8,7 @@ import numpy as np
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import along_rows, inner, norm2
 from l1core._engine.plugin import Iterate
-from l1core._engine.search.scout import NO_BOUND, Bound, Dual, Point, Scout
+from l1core._engine.search.evaluator import NO_BOUND, Bound, Dual, Evaluator, Point
 from l1core._operators import ColumnSubset, Operator, Scaled
 from l1core._operators.fitting import FEW_COLUMNS, SMALLEST_USEFUL_BUDGET, LinearFit, can_factorise
 from l1core._operators.matrices import nonzero_rows
@@ -56,7 +56,7 @@ def _is_few(columns: Operator, width: int) -> bool:
     return is_cheap and unknowns <= LARGEST_EXPLICIT and can_factorise(columns)
 
 
-class LossScout(Scout):
+class LossEvaluator(Evaluator):
     problem: Regression
 
     def __init__(self, problem: Regression) -> None:

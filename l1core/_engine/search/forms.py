@@ -8,9 +8,9 @@ import numpy as np
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import inner, norm2
 from l1core._engine.search.any_loss import diagonal_decrement
-from l1core._engine.search.least_squares import NEARLY_EXACT, LeastSquaresScout
+from l1core._engine.search.evaluator import Bound, Dual, Point, Ray, Verdict
+from l1core._engine.search.least_squares import NEARLY_EXACT, LeastSquaresEvaluator
 from l1core._engine.search.meeting import points_meeting, pruned
-from l1core._engine.search.scout import Bound, Dual, Point, Ray, Verdict
 from l1core._operators import ColumnSubset, as_operator
 from l1core._operators.base import dense
 from l1core._operators.fitting import LinearFit, can_factorise
@@ -20,7 +20,7 @@ from l1core._problems.unpenalised import ridge_solution
 from l1core._proof.penalty import ridge_conjugate
 
 
-class QPLambdaScout(LeastSquaresScout):
+class QPLambdaEvaluator(LeastSquaresEvaluator):
     problem: QPLambda
 
     def __init__(self, problem: LeastSquares) -> None:
@@ -83,7 +83,7 @@ class QPLambdaScout(LeastSquaresScout):
         return self.problem.lam
 
 
-class LSTauScout(LeastSquaresScout):
+class LSTauEvaluator(LeastSquaresEvaluator):
     problem: LSTau
 
     def violation(self, point: Point) -> float:
@@ -173,7 +173,7 @@ class LSTauScout(LeastSquaresScout):
         return None
 
 
-class BPSigmaScout(LeastSquaresScout):
+class BPSigmaEvaluator(LeastSquaresEvaluator):
     problem: BPSigma
 
     def violation(self, point: Point) -> float:

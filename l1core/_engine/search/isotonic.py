@@ -8,19 +8,19 @@ import numpy as np
 
 from l1core._common.types import Array
 from l1core._engine.plugin import Iterate
-from l1core._engine.search.forms import QPLambdaScout
-from l1core._engine.search.scout import Bound, Dual, Point, Scout
+from l1core._engine.search.evaluator import Bound, Dual, Evaluator, Point
+from l1core._engine.search.forms import QPLambdaEvaluator
 from l1core._problems import Isotonic
 
 
-class IsotonicScout(Scout):
+class IsotonicEvaluator(Evaluator):
     """Under the "rise" penalty x[0] is free, and plays the part of an intercept whose column is A·1."""
 
     problem: Isotonic
 
     def __init__(self, problem: Isotonic) -> None:
         super().__init__(problem)
-        self.rise, self.inner = problem.penalty == "rise", QPLambdaScout(problem._increments())
+        self.rise, self.inner = problem.penalty == "rise", QPLambdaEvaluator(problem._increments())
         self.has_bound, self.precision = self.inner.has_bound, self.inner.precision
 
     def at_level(self, level: float) -> Self:

@@ -13,7 +13,7 @@ import numpy as np
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import along_rows, inner, norm2
 from l1core._engine.plugin import Iterate
-from l1core._engine.search.scout import NO_BOUND, Bound, Dual, Point, Ray, Scout
+from l1core._engine.search.evaluator import NO_BOUND, Bound, Dual, Evaluator, Point, Ray
 from l1core._operators import ColumnSubset, Operator, Scaled, as_operator
 from l1core._operators.base import dense
 from l1core._operators.fitting import SMALLEST_USEFUL_BUDGET, LinearFit, LinearSolution, can_factorise
@@ -26,7 +26,7 @@ NEARLY_EXACT = 1e-5  # of the null model's misfit
 FLAT_SLOPE = 1e-4  # of the Pareto curve's slope at zero; flatter suggests its end at the least-squares solution
 
 
-class LeastSquaresScout(Scout):
+class LeastSquaresEvaluator(Evaluator):
     problem: LeastSquares
 
     def __init__(self, problem: LeastSquares) -> None:
@@ -187,8 +187,8 @@ class LeastSquaresScout(Scout):
             x[self.free] = self.free_fit()(target).coefficients
         return self.point(x)
 
-    def share_null_with(self, other: "LeastSquaresScout") -> None:
-        """Reuse the work of a scout of another form on the same data."""
+    def share_null_with(self, other: "LeastSquaresEvaluator") -> None:
+        """Reuse the work of an evaluator of another form on the same data."""
         if len(self.free) == len(other.free):
             null = other.null
             self._null = self.assemble(null.x, null.intercept, null.residual, other.image(null))

@@ -10,21 +10,23 @@ from typing import TypeGuard
 import numpy as np
 
 from l1core._common.vectors import along_rows, inner
-from l1core._engine.search.least_squares import LeastSquaresScout
-from l1core._engine.search.scout import Bound, Point, Scout
+from l1core._engine.search.evaluator import Bound, Evaluator, Point
+from l1core._engine.search.least_squares import LeastSquaresEvaluator
 from l1core._problems.norms import OneNorm
 
 
-def can_polish(scout: Scout) -> TypeGuard[LeastSquaresScout]:
+def can_polish(evaluator: Evaluator) -> TypeGuard[LeastSquaresEvaluator]:
     """With a ridge, the residual's own bound is accurate to second order."""
-    if not isinstance(scout, LeastSquaresScout) or not scout.has_bound:
+    if not isinstance(evaluator, LeastSquaresEvaluator) or not evaluator.has_bound:
         return False
-    return isinstance(scout.problem.norm, OneNorm) and not scout.problem.ridge and scout.problem.linear is None
+    return (
+        isinstance(evaluator.problem.norm, OneNorm) and not evaluator.problem.ridge and evaluator.problem.linear is None
+    )
 
 
-def polished(scout: LeastSquaresScout, point: Point, bound: Bound, margin: float) -> Iterator[Bound]:
+def polished(evaluator: LeastSquaresEvaluator, point: Point, bound: Bound, margin: float) -> Iterator[Bound]:
     """Bounds at two products each, which leave alone any pull within the share `margin` of the multiplier."""
-    problem, norm, ray = scout.problem, scout.problem.norm, bound.ray
+    problem, norm, ray = evaluator.problem, evaluator.problem.norm, bound.ray
     assert isinstance(norm, OneNorm) and ray is not None
     lam = problem.level if problem.level_name == "lam" else inner(ray.image, point.x) / point.size
     zero, metric = np.zeros_like(point.x), None
@@ -33,7 +35,7 @@ def polished(scout: LeastSquaresScout, point: Point, bound: Bound, margin: float
     while lam > 0 and bound.ray is not None:
         excess = -norm.least_subgradient(zero, -bound.ray.image, lam * (1 + margin))
         direction = excess if metric is None else along_rows(metric, excess)
-        change = scout.intercept_fit.project(scout.A.matvec(direction))
+        change = evaluator.intercept_fit.project(evaluator.A.matvec(direction))
         if not (curvature := inner(change, change)) > 0:
             return
-        yield (bound := scout.bound(point, bound.y - inner(excess, direction) / curvature * change))
+        yield (bound := evaluator.bound(point, bound.y - inner(excess, direction) / curvature * change))

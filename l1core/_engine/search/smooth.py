@@ -10,7 +10,7 @@ from l1core._common.errors import InvalidProblemError
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import inner, norm2
 from l1core._engine.plugin import Iterate
-from l1core._engine.search.scout import Dual, Point, Scout, Verdict
+from l1core._engine.search.evaluator import Dual, Evaluator, Point, Verdict
 from l1core._operators import ColumnSubset, as_operator
 from l1core._operators.base import dense
 from l1core._operators.fitting import LinearFit, can_factorise
@@ -20,7 +20,7 @@ from l1core._problems.unpenalised import reciprocal
 PINNING_ROUNDS = 8
 
 
-class SmoothScout(Scout):
+class SmoothEvaluator(Evaluator):
     problem: Smooth
     has_bound = False
 
@@ -45,7 +45,7 @@ class SmoothScout(Scout):
         )
 
 
-class QuadraticScout(Scout):
+class QuadraticEvaluator(Evaluator):
     problem: Quadratic
     has_bound = False
 

@@ -11,7 +11,7 @@ from l1core._engine.certifier import Certifier
 from l1core._engine.certify import CERTIFY_BUDGET
 from l1core._engine.outcome import message_of, status_of
 from l1core._engine.result import Record, Status
-from l1core._engine.search import LeastSquaresScout, scout_for
+from l1core._engine.search import LeastSquaresEvaluator, evaluator_for
 from l1core._engine.search.any_loss import without_pull_on_intercept
 from l1core._engine.series.store import Piece, compact
 from l1core._problems import Problem, Regression
@@ -102,12 +102,12 @@ class BatchProver:
             certifier = Certifier(self._given._with_ridge(ridges[k].item()).with_level(levels[k].item()), self._tol)
             intercept = intercepts[k] if self.problem.intercept else 0.0
             dual = None if duals is None else np.ascontiguousarray(duals[k])
-            if certifier.scout.takes_states:
+            if certifier.evaluator.takes_states:
                 answers.append(certifier.prove_by_pull(own, intercept, dual))
                 continue
-            point = certifier.scout.point(own, intercept)
-            bound = certifier.scout.bound(point, None if dual is None else certifier.scout.from_user(dual))
-            answers.append(certifier.prove(point, certifier.scout.dual_of(bound)))
+            point = certifier.evaluator.point(own, intercept)
+            bound = certifier.evaluator.bound(point, None if dual is None else certifier.evaluator.from_user(dual))
+            answers.append(certifier.prove(point, certifier.evaluator.dual_of(bound)))
         fields = [
             (proof.objective, proof.gap, proof.optimal and not proof.is_estimate, intercept)
             for _, intercept, proof, *_ in answers
@@ -115,18 +115,18 @@ class BatchProver:
         return Proofs(*map(np.array, zip(*fields, strict=True)))
 
     @functools.cached_property
-    def _scout(self) -> LeastSquaresScout:
-        scout = scout_for(self.problem._with_ridge(0.0).with_level(1.0))
-        assert isinstance(scout, LeastSquaresScout)
-        return scout
+    def _evaluator(self) -> LeastSquaresEvaluator:
+        evaluator = evaluator_for(self.problem._with_ridge(0.0).with_level(1.0))
+        assert isinstance(evaluator, LeastSquaresEvaluator)
+        return evaluator
 
     def _duals(self, given: Array | None, state: LossState) -> Array:
         """The pulls, less whatever acts on the intercept or on an unpenalised variable."""
         problem = self.problem
         pulls = state.pull if given is None or problem.loss.is_quadratic else problem.loss.clip(given)
         if len(problem.norm.free):
-            scout = self._scout
-            return scout.to_user(scout.free_fit().project(scout.from_user(pulls.T))).T
+            evaluator = self._evaluator
+            return evaluator.to_user(evaluator.free_fit().project(evaluator.from_user(pulls.T))).T
         curvature = problem.loss._curvature_for(pulls) if problem.intercept else None
         return without_pull_on_intercept(problem, pulls, curvature)
 

@@ -16,7 +16,7 @@ from l1core._common.types import REAL, Array
 from l1core._engine.plugin import Batch, Series, Solver, blaming
 from l1core._engine.reductions.rewrites import scale_rows
 from l1core._engine.result import Record
-from l1core._engine.search import LeastSquaresScout, form_of, scout_for
+from l1core._engine.search import LeastSquaresEvaluator, evaluator_for, form_of
 from l1core._engine.selection import choose_for_series
 from l1core._engine.series.proving import BatchProver, Work, proved_piece
 from l1core._engine.series.store import Piece, piece_of, row_of
@@ -169,9 +169,9 @@ def _as_declared(solver: Solver, series: Series) -> Series:
     problem = series.problem
     if not (problem.features & FOLDED_IN).difference(solver.features):
         return series
-    scout, targets = scout_for(problem.with_level(1.0)), series.targets
-    assert isinstance(scout, LeastSquaresScout)
-    targets = None if targets is None else scout.intercept_fit.project(scout.to_user(targets))
+    evaluator, targets = evaluator_for(problem.with_level(1.0)), series.targets
+    assert isinstance(evaluator, LeastSquaresEvaluator)
+    targets = None if targets is None else evaluator.intercept_fit.project(evaluator.to_user(targets))
     return dataclasses.replace(series, problem=scale_rows(problem).problem, targets=targets)
 
 

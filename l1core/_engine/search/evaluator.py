@@ -1,4 +1,4 @@
-"""The vocabulary of the search: a primal point, a dual bound, and the scout that makes them."""
+"""The vocabulary of the search: a primal point, a dual bound, and the evaluator that makes them."""
 
 import copy
 import math
@@ -27,7 +27,7 @@ class Point:
     residual: Any = None  # the dual point that x suggests; b − Ax for least squares
     image: Any = None  # Aᴴ·residual, which is minus the loss's gradient; None until needed
     misfit: float = 0.0  # ‖residual‖, for least squares
-    state: Any = None  # of the loss, where the scout knows it as a `Loss` alone
+    state: Any = None  # of the loss, where the evaluator knows it as a `Loss` alone
 
 
 class Ray(NamedTuple):
@@ -68,7 +68,7 @@ class Verdict(NamedTuple):
     point: Point | None = None  # the answer that goes with it, if not the best so far
 
 
-class Scout(ABC):
+class Evaluator(ABC):
     """Measures points of one problem. It caches what is fixed, and so serves one thread."""
 
     has_bound = True  # whether every point gives a dual point for the price of a product
@@ -81,7 +81,7 @@ class Scout(ABC):
         self._gradient_scale: float | None = None
 
     def at_level(self, level: float) -> Self:
-        """A scout that shares all that this one knows. For a penalised problem, neither level may be zero."""
+        """An evaluator that shares all that this one knows. For a penalised problem, neither level may be zero."""
         other = copy.copy(self)
         other.problem = self.problem.with_level(level)
         return other
