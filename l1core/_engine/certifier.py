@@ -64,7 +64,8 @@ class Certifier:
 
     def prove_by_pull(self, x: Array, intercept: Any, dual: Array | None) -> Answer:
         """For an evaluator that `takes_states`. The proof's own evaluation of x is then the only one."""
-        problem, states = self.evaluator.problem, []
+        problem: Any = self.evaluator.problem
+        states = []
 
         def find_dual(state: LossState) -> Array:
             states.append(state)

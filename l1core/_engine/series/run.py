@@ -205,6 +205,7 @@ def _checked_batches(solver: Solver, series: Series, options: Any) -> Iterator[t
                 own = np.array(dense(x[rows]), problem.dtype, order="C")
                 yield (
                     own,
-                    *(None if part is None else part[rows] for part in (intercepts, duals)),
+                    None if intercepts is None else intercepts[rows],
+                    None if duals is None else duals[rows],
                     dict(batch.stats or {}),
                 )
