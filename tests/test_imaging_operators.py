@@ -113,3 +113,28 @@ def test_lbfgs_recovers_from_a_start_that_fits_exactly(form, level):
     A, b = data(20, 60)
     result = l1core.solve(form(A, b, level), "lbfgs", x0=np.linalg.lstsq(A, b)[0], max_iter=500)
     assert result.status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_single_precision_meets_sigma_in_as_few_products_as_double(seed):
+    """A bright smooth scene, in which a few cosines make most of the fit."""
+    from scipy.fft import dctn, idctn
+    from scipy.ndimage import gaussian_filter
+    from scipy.sparse.linalg import LinearOperator
+
+    def blurred(v):
+        return gaussian_filter(v.reshape(64, 64), 1.2, mode="wrap")
+
+    rng, results = np.random.default_rng(seed), []
+    b = blurred(130 + 120 * gaussian_filter(rng.normal(size=(64, 64)), 3) + 10 * rng.normal(size=(64, 64))).ravel()
+    for kind in (np.float64, np.float32):
+        A = LinearOperator(
+            (4096, 4096),
+            lambda x, kind=kind: blurred(idctn(x.reshape(64, 64).astype(kind), norm="ortho")).ravel(),
+            lambda y, kind=kind: dctn(blurred(y.astype(kind)), norm="ortho").ravel(),
+            dtype=kind,
+        )
+        results.append(l1core.solve(l1core.BPSigma(A, b, 1.5e-3 * np.linalg.norm(b)), "lbfgs", tol=1e-3))
+    double, single = results
+    assert single.status == "optimal" and single.objective == pytest.approx(double.objective, rel=2e-3)
+    assert single.matvecs <= 2 * double.matvecs

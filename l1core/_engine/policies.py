@@ -49,7 +49,9 @@ class ProveWhenClose:
         ):
             return None
         ending = running.prove_as_reported(point, iterate._is_bare()) if monitor.latest_is_best else None
-        if ending := ending or running.offer(running.incumbent.budget) or at_floor(running):
+        # The estimate leaves out the noise, for which a few more steps make room more cheaply than a search would.
+        is_early = evaluator.precision > NOISY and 0.3 * running.tol < monitor.error <= running.tol
+        if ending := ending or running.offer(0 if is_early else running.incumbent.budget) or at_floor(running):
             return ending
         assert running.incumbent.answer is not None
         if running.incumbent.evaluator.needs_anchor(held := running.incumbent.answer.point):

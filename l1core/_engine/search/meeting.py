@@ -9,7 +9,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from l1core._common.types import Array
-from l1core._common.vectors import along_rows, inner
+from l1core._common.vectors import along_rows, inner, norm2
 from l1core._engine.search.evaluator import Point
 from l1core._engine.search.least_squares import LeastSquaresEvaluator
 from l1core._operators import ColumnSubset, Projected
@@ -17,12 +17,15 @@ from l1core._operators.fitting import SMALLEST_USEFUL_BUDGET, LinearFit, can_fac
 from l1core._operators.matrices import nonzero_rows
 from l1core._problems.norms import OneNorm
 
+DESCENT_STEPS = 10
+
 
 def points_meeting(evaluator: LeastSquaresEvaluator, point: Point, sigma: float, budget: int) -> Iterator[Point]:
     """From the nearest and cheapest to the densest."""
     for step in _steps(evaluator, point, sigma, budget):
         moved = _walk(evaluator, point, *step, sigma)
-        if moved.misfit <= sigma + 8 * evaluator.blur(moved):
+        blur = evaluator.blur(moved)  # noise is too coarse to forgive, where there is room
+        if moved.misfit <= sigma + (1 if evaluator.problem.A._is_noisy and sigma > 8 * blur else 8) * blur:
             yield moved
 
 
@@ -46,6 +49,8 @@ def _steps(evaluator: LeastSquaresEvaluator, point: Point, sigma: float, budget:
     """Changes of x, each with the fall of the residual that it brings."""
     if sigma:  # to first order, stretching a solution trades N(x) for misfit as well as any change can
         yield point.x - evaluator.null.x, evaluator.null.residual - point.residual
+    if sigma and evaluator.problem.A._is_noisy and point.x.any():  # the aim is then well inside the method's
+        yield _descent_on_support(evaluator, point, sigma)
     if not budget:
         return
     if (found := _fit_of_support(evaluator, point.x, budget)) is not None:
@@ -64,6 +69,21 @@ def _steps(evaluator: LeastSquaresEvaluator, point: Point, sigma: float, budget:
         yield step, point.residual - others.residual
     best = evaluator.range_fit(budget)
     yield best.coefficients - point.x, point.residual - best.residual
+
+
+def _descent_on_support(evaluator: LeastSquaresEvaluator, point: Point, sigma: float) -> tuple[Array, Array]:
+    """Conjugate gradients, until sigma is met. Stretching falls short if a few entries make most of the fit."""
+    is_used, here = point.x.reshape(len(point.x), -1).any(axis=1), evaluator.point(point.x)
+    direction, previous = np.zeros_like(point.x), math.inf
+    for _ in range(DESCENT_STEPS):
+        pull = along_rows(is_used, evaluator.image(here))
+        if here.misfit <= sigma or not (square := inner(pull, pull)) > 0:
+            break
+        direction, previous = pull + square / previous * direction, square
+        length = norm2(here.x) / norm2(direction)  # so that the fall stands above the noise
+        fall = here.residual - evaluator.point(here.x + length * direction).residual
+        here = evaluator.point(here.x + length**2 * square / (inner(fall, fall) or math.inf) * direction)
+    return here.x - point.x, point.residual - here.residual
 
 
 def _fit_of_support(evaluator: LeastSquaresEvaluator, x: Array, budget: int) -> tuple[Array, LinearFit] | None:
