@@ -1,6 +1,7 @@
 """Every way in which a solve can end, for every method."""
 
 import itertools
+import threading
 import time
 
 import numpy as np
@@ -246,3 +247,17 @@ def test_a_false_gradient_does_not_reach_the_result():
     with registered(deliver):
         result = solve(PROBLEM, "mine")
     assert result.status == "optimal" and result.stationarity < 1e-6
+
+
+def test_an_error_in_one_thread_ends_the_others_at_their_next_product():
+    both = threading.Barrier(2, timeout=30)
+
+    def iterate(problem, x0, options):
+        if both.wait():
+            raise ValueError("mine")
+        while True:
+            problem.A.matvec(x0 + 1)
+        yield
+
+    with registered(iterate), pytest.raises(l1core.SolveError, match="ValueError: mine"):
+        l1core.path(PROBLEM, [0.5, 0.4], method="mine", workers=2)

@@ -73,7 +73,7 @@ def _steps(evaluator: LeastSquaresEvaluator, point: Point, sigma: float, budget:
 
 def _descent_on_support(evaluator: LeastSquaresEvaluator, point: Point, sigma: float) -> tuple[Array, Array]:
     """Conjugate gradients, until sigma is met. Stretching falls short if a few entries make most of the fit."""
-    is_used, here = point.x.reshape(len(point.x), -1).any(axis=1), evaluator.point(point.x)
+    is_used, here = np.count_nonzero(point.x.reshape(len(point.x), -1), axis=1) > 0, evaluator.point(point.x)
     direction, previous = np.zeros_like(point.x), math.inf
     for _ in range(DESCENT_STEPS):
         pull = along_rows(is_used, evaluator.image(here))

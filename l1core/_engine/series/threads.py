@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
 from l1core._common.errors import InvalidOptionError
+from l1core._common.meter import Meter, cancellation
 from l1core._engine.series.run import LARGEST_SHARED_GRAM
 from l1core._engine.settings import Settings
 from l1core._problems import LeastSquares, QPLambda, Regression
@@ -91,31 +92,34 @@ def worker_count(workers: Any, problem: Any, settings: Settings, paths: int = 1,
     return min((library.num_threads for library in _blas().lib_controllers), default=1)
 
 
-class _Cancelled(Exception):
-    pass
-
-
 def spread(
-    task: Callable[[T, Callable[[int], None]], R], items: Sequence[T], workers: int, advance: Callable[[int], Any]
+    task: Callable[[T, Callable[[int], Any]], R], items: Sequence[T], workers: int, advance: Callable[[int], Any]
 ) -> list[R]:
-    """`task(item, advance)` for each item. After an error or Ctrl-C, the others stop when they next advance."""
-    failed, lock = threading.Event(), threading.Lock()
+    """`task(item, advance)` for each item. After an error or Ctrl-C, the others stop at their next product."""
+    if min(workers, len(items)) <= 1:
+        return [task(item, advance) for item in items]
+    from concurrent.futures import ThreadPoolExecutor, as_completed
+
+    is_over, lock = threading.Event(), threading.Lock()
 
     def step(count: int) -> None:
-        if failed.is_set():
-            raise _Cancelled
         with lock:
             advance(count)
 
-    if min(workers, len(items)) <= 1:
-        return [task(item, step) for item in items]
-    from concurrent.futures import ThreadPoolExecutor
+    def run(item: T) -> R:
+        cancellation.set(is_over)
+        with Meter(None) as meter:
+            meter.check_deadline()
+            return task(item, step)
 
     with _single_threaded_blas, ThreadPoolExecutor(workers) as pool:
         try:
-            return list(pool.map(lambda item: task(item, step), items))
+            futures = [pool.submit(run, item) for item in items]
+            for future in as_completed(futures):
+                future.result()  # the first error, whichever thread meets it
+            return [future.result() for future in futures]
         finally:
-            failed.set()
+            is_over.set()
 
 
 @contextlib.contextmanager

@@ -68,7 +68,7 @@ STATUS = _record(
     # Costs, and what has been paid towards a Gram matrix and towards a new Hessian
     "pass_cost product_cost epoch_cost gram_cost renewal_cost credit wasted",
 )
-_STATUS_FIELDS: Any = np.ctypeslib.as_ctypes_type(np.dtype(STATUS.descr))
+_STATUS_FIELDS: Any = np.ctypeslib.as_ctypes_type(np.dtype(STATUS.descr))  # type: ignore[arg-type]
 
 
 def fields_of(status: Array) -> Any:
