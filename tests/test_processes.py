@@ -113,5 +113,5 @@ def test_the_cache_follows_called_kernels_and_constants_and_heals(tmp_path):
     assert [run(2, 5), run(2, 5)] == ["8.0 0", "8.0 1"]
 
 
-def test_an_internal_kernel_is_interpreted_when_python_calls_it():
+def test_python_can_call_any_kernel():
     assert l1core.numerics.excess(0.0, -3.0, 1.0, -np.inf, np.inf) == 2.0

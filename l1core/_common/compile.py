@@ -7,9 +7,17 @@ from typing import Any, TypeVar, overload
 
 from l1core._common.types import Array
 
-__all__ = ["Array", "Kernel", "compiled_rows", "kernel"]
+__all__ = ["Array", "Kernel", "by_reference", "compiled_rows", "kernel"]
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+BY_REFERENCE: set[type] = set()
+
+
+def by_reference(bundle: F) -> F:
+    """Mark a named tuple of arrays that kernels only read by name, so that they hand it on as one pointer."""
+    BY_REFERENCE.add(bundle)  # type: ignore[arg-type]
+    return bundle
 
 
 class Kernel:
@@ -25,9 +33,14 @@ class Kernel:
 
         return jit.dispatcher_of(self)
 
+    @functools.cached_property
+    def _numba_type_(self) -> Any:
+        from l1core._common import jit
+
+        return jit.part_of(self)._numba_type_
+
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
-        # An internal kernel is compiled without the means to be called from Python.
-        return (self.py_func if self.internal else self.dispatcher)(*arguments, **keywords)
+        return self.dispatcher(*arguments, **keywords)
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("__") or name == "dispatcher":
@@ -49,7 +62,7 @@ def kernel(function: Any = None, /, *, inline: bool = False, allocates: bool = T
     Args:
         inline: paste it into the kernels that call it, which saves passing its arrays.
         allocates: False promises that it makes no array, which spares it reference counting.
-        internal: says that only kernels call it, which shortens its compilation. From Python it is interpreted.
+        internal: has no effect, since a kernel is compiled for Python only if Python calls it.
     """
     if function is None:
         return functools.partial(kernel, inline=inline, allocates=allocates, internal=internal)

@@ -1,7 +1,9 @@
 """All that is asked of Numba: how a kernel is compiled, and when its cached code may be used."""
 
 import contextlib
+import gc
 import hashlib
+import threading
 from collections.abc import Callable, Iterator
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
@@ -11,32 +13,50 @@ import numpy as np
 from numba.core import caching, event
 from numba.core.ccallback import CFunc
 
+from l1core._common import linking
 from l1core._common.meter import clock
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning, so that no loop hangs on them.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
 
 
-class _StopsTheClock(event.Listener):  # type: ignore[misc]
+class _StopsTheClock(threading.local, event.Listener):  # type: ignore[misc]
     """Keeps compilation, of any plugin's kernels, from counting against `time_limit`."""
 
     def on_start(self, event: Any) -> None:
         clock.pause()
+        if clock.pauses == 1:  # the compiler makes millions of objects, and frees few
+            self.was_collecting = gc.isenabled()
+            gc.disable()
 
     def on_end(self, event: Any) -> None:
         clock.resume()
+        if clock.pauses == 0 and self.was_collecting:
+            gc.enable()
 
 
 event.register("numba:compiler_lock", _StopsTheClock())
 
 
-def dispatcher_of(kernel: Any) -> Any:
+def _jit(kernel: Any, **options: Any) -> Any:
     inline = "always" if kernel.inline else "never"
-    options = {"inline": inline, "_nrt": kernel.allocates, "no_cpython_wrapper": kernel.internal}
-    compiled = numba.njit(**_OPTIONS, **options)(kernel.py_func)
-    if not (kernel.internal or numba.config.DISABLE_JIT):  # an internal kernel is cached as part of its callers
+    return numba.njit(**_OPTIONS, **options, inline=inline, _nrt=kernel.allocates)(kernel.py_func)
+
+
+def dispatcher_of(kernel: Any) -> Any:
+    """For calls from Python."""
+    compiled = _jit(kernel)
+    if not numba.config.DISABLE_JIT:
         _enable_caching(compiled, kernel.py_func)
     return compiled
+
+
+def part_of(kernel: Any) -> Any:
+    """For calls from compiled code, with which it is cached."""
+    part = _jit(kernel, no_cpython_wrapper=True, pipeline_class=linking.PartCompiler)
+    template_for = part.get_call_template
+    part.get_call_template = lambda given, named: template_for([*map(linking.argument_type, given)], named)
+    return part
 
 
 def function_pointer(function: Callable[..., Any], takes_arrays: bool) -> Any:

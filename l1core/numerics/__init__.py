@@ -1,6 +1,6 @@
 """Building blocks for methods, ours and yours."""
 
-from l1core._common.compile import Array, compiled_rows, kernel
+from l1core._common.compile import Array, by_reference, compiled_rows, kernel
 from l1core._common.vectors import inner
 from l1core._problems.losses import Loss, LossState
 from l1core._problems.norms import Bounds
@@ -38,6 +38,7 @@ __all__ = [
     "backtrack",
     "block_step",
     "block_violation",
+    "by_reference",
     "cholesky_append",
     "cholesky_remove",
     "cholesky_solve",

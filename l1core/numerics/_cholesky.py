@@ -23,7 +23,7 @@ def cholesky_append(L: Array, G: Array, members: Array, size: int, new_size: int
     eliminate(L, size, new_size, shift)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def eliminate(L: Array, size: int, new_size: int, shift: float) -> None:
     """Turn these rows of L, which hold those of the matrix, into those of its factor."""
     first = size
@@ -38,7 +38,7 @@ def eliminate(L: Array, size: int, new_size: int, shift: float) -> None:
         first = last
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _eliminate_block(L: Array, first: int) -> int:
     """Forward-substitute four rows against four earlier ones at a time: sixteen sums from eight streams."""
     a, b, c, d = L[first], L[first + 1], L[first + 2], L[first + 3]
@@ -59,7 +59,7 @@ def _eliminate_block(L: Array, first: int) -> int:
     return done
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _finish_row(L: Array, i: int, j: int, p: float, q: float, r: float, s: float) -> None:
     p = L[i, j] = (L[i, j] - p) * (1 / L[j, j])
     q = L[i, j + 1] = (L[i, j + 1] - q - p * L[j + 1, j]) * (1 / L[j + 1, j + 1])

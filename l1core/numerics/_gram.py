@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from l1core._common.compile import Array, kernel
+from l1core._common.compile import Array, by_reference, kernel
 from l1core.numerics._cholesky import cholesky_remove, cholesky_solve, eliminate
 from l1core.numerics._penalty import block_step, coordinate_minimum, excess, keep_to_face, penalty_change, violation
 from l1core.numerics._vectors import axpy, dot
@@ -31,6 +31,7 @@ _PROGRESS = np.dtype(
 )
 
 
+@by_reference
 class Factor(NamedTuple):
     """What `minimise_on_gram` carries from call to call: above all the Cholesky factor on `members[:held]`."""
 
@@ -48,7 +49,7 @@ class Factor(NamedTuple):
         )
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def minimise_on_gram(
     G: Array,
     x: Array,
@@ -96,7 +97,7 @@ def minimise_on_gram(
     return work, False
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _has_diverged(G: Array, x: Array, terms: Array) -> bool:
     """Whether x is so large that rounding has left no digit of any violation, as on the way to minus infinity."""
     bulk, least = 0.0, math.inf
@@ -106,13 +107,13 @@ def _has_diverged(G: Array, x: Array, terms: Array) -> bool:
     return not 1e-15 * math.sqrt(bulk) * least < 1
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _is_loose(x: float, term: Any) -> bool:
     """Whether the objective is smooth in this variable, so that Newton's steps may move it."""
     return bool(x != 0 and term.lower < x < term.upper)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _set_barred(terms: Array, x: Array, g: Array, share: float, barred: Array) -> None:
     """Those at zero whose violation is under this share of the worst."""
     worst = 0.0
@@ -126,7 +127,7 @@ def _set_barred(terms: Array, x: Array, g: Array, share: float, barred: Array) -
         barred[j] = 0 <= barred[j] < share * worst
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _sweep(
     G: Array, x: Array, g: Array, terms: Array, bases: Array, ridge: float, barred: Array, new: Array
 ) -> tuple[float, int]:
@@ -150,7 +151,7 @@ def _sweep(
     return (updates + 20.0) * (k + 20.0), flips
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _newton_cost(x: Array, terms: Array, factor: Factor) -> float:
     progress, support, kept = factor.progress[0], 0.0, 0.0
     for j in range(len(terms)):
@@ -162,7 +163,7 @@ def _newton_cost(x: Array, terms: Array, factor: Factor) -> float:
     return appending + (0.3 * (progress.held - kept) + 1 + 0.5 * progress.flips) * support**2
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _newton_phase(
     G: Array, x: Array, g: Array, terms: Array, ridge: float, factor: Factor, is_grouped: bool, allowance: float
 ) -> float:
@@ -197,7 +198,7 @@ def _newton_phase(
     return work + float(k) * progress.held
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _follow_support(
     G: Array, x: Array, terms: Array, ridge: float, lengths: Array, factor: Factor, allowance: float
 ) -> tuple[float, bool]:
@@ -236,13 +237,13 @@ def _follow_support(
     return work, is_ready
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _next_kink(x: float, direction: float, term: Any) -> float:
     """Where a variable that moves this way must stop: at zero if it is penalised, or else at its bound."""
     return 0.0 if direction * x < 0 and term.level > 0 else term.upper if direction > 0 else term.lower
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _projected_search(G: Array, x: Array, terms: Array, ridge: float, factor: Factor) -> bool:
     """Minimise along Newton's step, holding each variable at its kink once it gets there. Says whether any did."""
     members, size, dropped, travelled = factor.members, factor.progress[0].held, False, 0.0
@@ -271,7 +272,7 @@ def _projected_search(G: Array, x: Array, terms: Array, ridge: float, factor: Fa
         Gd[blocking], d[blocking], dropped, travelled = Gd[blocking] - speed * ridge, 0.0, True, travelled + step
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _backtrack(G: Array, x: Array, g: Array, terms: Array, ridge: float, factor: Factor) -> None:
     """With groups the objective is not quadratic on the support, so Newton's step is cut back until it is a gain."""
     k, members, step = len(terms), factor.members, 1.0

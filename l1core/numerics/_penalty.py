@@ -18,7 +18,7 @@ TERM = [
 ]
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def excess(x: float, gradient: float, level: float, lower: float, upper: float) -> float:
     """The size of one variable's least subgradient."""
     upward = -gradient - (level if x >= 0 else -level) if x < upper else 0.0
@@ -26,7 +26,7 @@ def excess(x: float, gradient: float, level: float, lower: float, upper: float) 
     return max(upward, downward, 0.0)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def coordinate_minimum(pull: float, curvature: float, level: float, lower: float, upper: float) -> float:
     """Of ½·curvature·x² − pull·x + level·|x|, between the bounds."""
     if not curvature > 0 or abs(pull) <= level:
@@ -34,7 +34,7 @@ def coordinate_minimum(pull: float, curvature: float, level: float, lower: float
     return min((pull - level) / curvature, upper) if pull > 0 else max((pull + level) / curvature, lower)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def block_violation(terms: Array, first: int, x: Array, gradient: Array, ridge: float) -> float:
     """How far a block is from optimal, over its scale. As in the gap, a wrong direction counts by its square."""
     term = terms[first]
@@ -52,7 +52,7 @@ def block_violation(terms: Array, first: int, x: Array, gradient: Array, ridge: 
     return abs((rate - ridge) * math.sqrt(length) - term.level) / term.scale + turn
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def violation(terms: Array, x: Array, gradient: Array, ridge: float) -> float:
     """The worst block's. With the levels as scales this bounds the relative duality gap."""
     worst, first = 0.0, 0
@@ -61,7 +61,7 @@ def violation(terms: Array, x: Array, gradient: Array, ridge: float) -> float:
     return worst
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def penalty_change(terms: Array, x: Array, new: Array) -> float:
     """From x to `new`, without cancellation."""
     total, first = 0.0, 0
@@ -81,7 +81,7 @@ def penalty_change(terms: Array, x: Array, new: Array) -> float:
     return total
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def keep_to_face(terms: Array, x: Array, new: Array) -> None:
     """Stop `new` at its bounds, and at zero wherever the way from x leaves zero or passes through it."""
     first = 0
@@ -94,7 +94,7 @@ def keep_to_face(terms: Array, x: Array, new: Array) -> None:
         first += term.span
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def block_step(terms: Array, bases: Array, first: int, x: Array, gradient: Array, ridge: float, new: Array) -> None:
     """Put a group's minimiser, in its own metric, at the start of `new`, which must be twice as long as the group."""
     size, level, basis = terms[first].span, terms[first].level, terms[first].basis

@@ -157,7 +157,7 @@ def shares_of(sample_weight: Array | None, m: int) -> Array:
     return np.full(m, 1 / m) if sample_weight is None else sample_weight / sample_weight.sum()
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def surprise(expected: float, pull: float, curvature: float) -> float:
     """About twice a row's divergence, for a loss whose curvature is at most the pull's distance from its limits."""
     miss = abs(expected - pull)

@@ -110,7 +110,7 @@ class PoissonLoss(Loss):
         return self.shares[kept] @ (cp.exp(z) - cp.multiply(y, z) + xlogy(y, y) - y)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _row(score: float, is_counted: float, shift: float) -> tuple[float, float, float]:
     t = score + shift
     if t > 709.0:

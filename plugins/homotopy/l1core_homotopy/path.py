@@ -73,7 +73,7 @@ def follow(
     return size, lam, steps, False
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _set_rates(G: Array, members: Array, size: int, d: Array, e: Array, rate: Array) -> None:
     """e − G[:, members]·d, four rows at a time so that `rate` is written less often."""
     for j in range(len(rate)):
@@ -87,7 +87,7 @@ def _set_rates(G: Array, members: Array, size: int, d: Array, e: Array, rate: Ar
         axpy(-d[i], G[members[i]], rate, len(rate))
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _next_entry(
     signs: Array, c: Array, e: Array, w: Array, rate: Array, nonneg: bool, lam: float, fall: float, t: float
 ) -> tuple[float, int, float]:
@@ -104,7 +104,7 @@ def _next_entry(
     return t, entering, entering_sign
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _distance_to_level(
     members: Array, size: int, signs: Array, c: Array, w: Array, d: Array, rate: Array, form: int, room: float
 ) -> float:

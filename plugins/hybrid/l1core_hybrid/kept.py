@@ -119,7 +119,7 @@ def _direction(
     return slope, squared_length
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _flatten(u: Array, v: Array) -> float:
     """Take from v its multiple of u, and return that multiple."""
     share = dot(u, v, len(u)) / dot(u, u, len(u))
@@ -128,7 +128,7 @@ def _flatten(u: Array, v: Array) -> float:
     return share
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _shrinkage(x: Array, weights: Array, tau: float) -> float:
     """The threshold that brings x into the ball. Few entries vanish, so Newton's method ends in a pass or two."""
     shift = 0.0

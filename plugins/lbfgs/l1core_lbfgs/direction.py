@@ -103,7 +103,7 @@ def propose(
     return chosen, slope
 
 
-@kernel(internal=True)
+@kernel
 def _solve_model(groups: Array, unit: Array, radial: Array, across: Array, S: Array, Y: Array, q: Array) -> None:
     """Overwrite q with the model's inverse Hessian times q."""
     curvatures, shares, first = np.empty(len(S)), np.empty(len(S)), 0
@@ -119,7 +119,7 @@ def _solve_model(groups: Array, unit: Array, radial: Array, across: Array, S: Ar
     second_loop(S, Y, q, curvatures, shares)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _expand(
     groups: Array,
     own: Array,
@@ -163,7 +163,7 @@ def _expand(
         first = last
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _blend(
     groups: Array,
     own: Array,

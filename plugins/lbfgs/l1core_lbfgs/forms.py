@@ -26,7 +26,7 @@ def aim_of(problem: Any, r: Array, least: float, most: float) -> Aim:
     return Aim(BY_MISFIT, 0.5 * (problem.sigma**2 - inner(r, r)), least, most)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def level_for(aim: Aim, level: float, size: float, change: float, response: float) -> float:
     """The lam at which the model's step meets the constraint.
 

@@ -39,7 +39,7 @@ def _gather(steps: Array, bends: Array, count: int, index: Array, S: Array, Y: A
             S[k, i], Y[k, i] = s[np.uint64(index[i])], y[np.uint64(index[i])]
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def first_loop(S: Array, Y: Array, q: Array, curvatures: Array, shares: Array) -> None:
     """Of L-BFGS's two. A pair that has lost its curvature by being restricted is passed over."""
     size = len(q)
@@ -53,7 +53,7 @@ def first_loop(S: Array, Y: Array, q: Array, curvatures: Array, shares: Array) -
             q[i] -= share * y[i]
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def second_loop(S: Array, Y: Array, q: Array, curvatures: Array, shares: Array) -> None:
     for k in range(len(S)):
         s, share = S[k], shares[k] - dot(Y[k], q, len(q)) / curvatures[k]

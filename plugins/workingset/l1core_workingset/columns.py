@@ -6,7 +6,7 @@ from l1core.numerics import Array, dot, kernel
 from l1core_workingset.state import COLUMN_COST, DENSE_COST, SPARSE_COST, Columns
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def gather(values: Array, rows: Array, shift: Any, u: Array) -> float:
     """⟨values − shift, u⟩, summed in the precision of u. Only a dense column, which has no `rows`, has a shift."""
     total = u.dtype.type(0)
@@ -19,7 +19,7 @@ def gather(values: Array, rows: Array, shift: Any, u: Array) -> float:
     return float(total)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def scatter(values: Array, rows: Array, shift: Any, amount: Any, u: Array) -> None:
     """u += amount·(values − shift)."""
     if len(rows):
@@ -30,20 +30,20 @@ def scatter(values: Array, rows: Array, shift: Any, amount: Any, u: Array) -> No
             u[p] += amount * (values[p] - shift)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def correlation(columns: Columns, entry: Any, u: Array) -> float:
     """Of an entry's column with its own row of u."""
     first, last = entry.first, entry.last if entry.norm > 0 else entry.first
     return gather(columns.values[first:last], columns.rows[first:last], entry.shift, u[entry.score])
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def add_column(columns: Columns, entry: Any, amount: float, u: Array) -> None:
     first, last = entry.first, entry.last if entry.norm > 0 and amount != 0 else entry.first
     scatter(columns.values[first:last], columns.rows[first:last], entry.shift, amount, u[entry.score])
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def correlate_all(columns: Columns, u: Array, out: Array) -> None:
     """Aᵀu, flat. Dense columns go four at a time, since a short one's loop costs more than its sums."""
     values, firsts, lasts, width = columns.values, columns.firsts, columns.lasts, len(u)
@@ -61,18 +61,18 @@ def correlate_all(columns: Columns, u: Array, out: Array) -> None:
             out[j * width + c] = gather(values[firsts[j] : lasts[j]], columns.rows[firsts[j] : lasts[j]], 0.0, u[c])
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def product_cost(columns: Columns, entries: float, count: float) -> float:
     return entries * (SPARSE_COST if len(columns.rows) else DENSE_COST) + count * COLUMN_COST
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def fill(u: Array, value: float) -> None:
     for i in range(len(u)):
         u[i] = value
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def combine(a: float, u: Array, b: float, v: Array, out: Array) -> None:
     """out = a·u + b·v, for arrays with a row for each class."""
     for k in range(len(out)):
@@ -81,7 +81,7 @@ def combine(a: float, u: Array, b: float, v: Array, out: Array) -> None:
             row[i] = a * left[i] + b * right[i]
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def inner(u: Array, v: Array) -> float:
     total = 0.0
     for k in range(len(u)):

@@ -88,7 +88,7 @@ def advance(
     return s.phase
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _begin_level(s: Any, levels: Levels, variables: Variables, entries: Entries, rows: Rows, factor: Factor) -> None:
     if s.ridge != levels.ridges[s.point]:
         factor.progress[0].held = 0
@@ -104,7 +104,7 @@ def _begin_level(s: Any, levels: Levels, variables: Variables, entries: Entries,
     s.steps_here = 0
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _prepare(s: Any, columns: Columns, entries: Entries, rows: Rows, model: Model, factor: Factor) -> None:
     """Renew the model if it is stale, and extend it to the entries that have come in."""
     if s.is_stale:
@@ -125,7 +125,7 @@ def _prepare(s: Any, columns: Columns, entries: Entries, rows: Rows, model: Mode
     s.phase = CHOOSE if s.prepared == s.count else PREPARE
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _choose(s: Any, columns: Columns, entries: Entries, rows: Rows, model: Model, factor: Factor) -> None:
     """Between epochs and the Gram matrix: stay with the first until it has cost what the second would."""
     k, size, support, is_grouped = s.count, 0.0, 0.0, False
@@ -171,7 +171,7 @@ def _choose(s: Any, columns: Columns, entries: Entries, rows: Rows, model: Model
                 s.phase = NEEDS_GRAM
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _minimise(s: Any, columns: Columns, entries: Entries, model: Model, factor: Factor) -> bool:
     """Work on the model. Says whether it is time for a step."""
     k, started = s.count, s.work
@@ -207,7 +207,7 @@ def _minimise(s: Any, columns: Columns, entries: Entries, model: Model, factor: 
     return is_over
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _weigh_renewal(s: Any) -> None:
     """Keep a Hessian until the extra steps that it has caused have cost what a new one would."""
     s.work += 2 * s.product_cost
@@ -217,7 +217,7 @@ def _weigh_renewal(s: Any) -> None:
         s.credit *= 0.5 if s.is_stale and not s.on_gram else 1.0  # a matrix would not have served all those epochs
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _check(s: Any, columns: Columns, variables: Variables, rows: Rows) -> None:
     """Correlate all the columns with the dual point, unless the model has told that exactly."""
     correlations, is_exact = variables.correlations, s.on_gram and s.doubt < 0.4 * s.goal and not s.is_gram
@@ -237,7 +237,7 @@ def _check(s: Any, columns: Columns, variables: Variables, rows: Rows) -> None:
         s.phase = NEEDS_PASS
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _review(
     s: Any, levels: Levels, columns: Columns, variables: Variables, entries: Entries, rows: Rows, model: Model
 ) -> None:

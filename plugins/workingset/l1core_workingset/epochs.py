@@ -32,7 +32,7 @@ RUN = 32  # entries of A that are visited in a row, since a jump costs a cache m
 DROWNED = 1e-5  # of the image's square: a step this small is lost in its rounding
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def run_epoch(s: Any, columns: Columns, entries: Entries, model: Model) -> float:
     """One epoch, and its extrapolation. Returns the share of the entries that it visited, and sets `s.violation`."""
     k, slot, image = s.count, s.slot % DEPTH, model.images[-1]
@@ -67,7 +67,7 @@ def run_epoch(s: Any, columns: Columns, entries: Entries, model: Model) -> float
     return visited / k
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _draw_order(s: Any, entries: Entries, before: int, least: float) -> tuple[int, int]:
     """Shuffle those blocks of the last order whose violation was above `least`. Counts them, and their entries."""
     order, count, visited, length = entries.order, 0, 0, 0
@@ -85,7 +85,7 @@ def _draw_order(s: Any, entries: Entries, before: int, least: float) -> tuple[in
     return count, visited
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _sweep(s: Any, columns: Columns, entries: Entries, model: Model, visits: int) -> float:
     """Records the violation that it meets at each block, and returns the worst."""
     records, x, means, ridge, worst = entries.records, entries.trial, entries.means, s.ridge, 0.0
@@ -113,7 +113,7 @@ def _sweep(s: Any, columns: Columns, entries: Entries, model: Model, visits: int
     return worst
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _extrapolate(s: Any, columns: Columns, entries: Entries, model: Model, slot: int) -> None:
     """Newton's step in the span of the last steps, of which `slot` is the latest. It is kept if it lowers the model."""
     k, x, directions, images, real = s.count, entries.trial, entries.directions, model.images, model.images.dtype.type
@@ -148,7 +148,7 @@ def _extrapolate(s: Any, columns: Columns, entries: Entries, model: Model, slot:
     axpy(real(1), step, images[-1], len(step))
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _set_subspace(
     s: Any, columns: Columns, entries: Entries, model: Model, slots: Array, H: Array, pull: Array
 ) -> None:

@@ -22,7 +22,7 @@ SHORTEST_STEP = 1e-30  # far below an exponential, Newton's step is too long by 
 LONGEST_PREDICTION = 1.5  # in the last step between levels
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def evaluate(s: Any, loss: Any, rows: Rows, scores: Array) -> tuple[float, float]:
     """Set the pull and the curvature. Returns the loss, and about twice the divergence of the dual point."""
     s.work += ROW_COST * scores.size
@@ -32,7 +32,7 @@ def evaluate(s: Any, loss: Any, rows: Rows, scores: Array) -> tuple[float, float
     return loss(rows.numbers, scores, rows.offsets, rows.dual, rows.pull, rows.curvature, rows.coupling)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def predict(s: Any, loss: Any, columns: Columns, entries: Entries, rows: Rows) -> None:
     """Extend the line through the last two solutions, unless that is worse. The scores take no product."""
     k, records, x, new, share = s.count, entries.records[: s.count], entries.x, entries.trial, 0.0
@@ -66,7 +66,7 @@ def predict(s: Any, loss: Any, columns: Columns, entries: Entries, rows: Rows) -
         entries.previous[e], x[e] = x[e], new[e] if share > 0 else x[e]
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def take_gradient(
     s: Any, columns: Columns, variables: Variables, entries: Entries, model: Model, pull: Array, is_known: bool
 ) -> None:
@@ -92,7 +92,7 @@ def take_gradient(
         entries.gradient[e] = dot(entries.means[e], along, s.width) - own_pull
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def measure(s: Any, columns: Columns, entries: Entries, rows: Rows) -> float:
     """Set the levels, and scales such that a violation within `s.goal` means a gap of about that. Returns it."""
     records, x, size = entries.records[: s.count], entries.x, 0.0
@@ -128,13 +128,13 @@ def measure(s: Any, columns: Columns, entries: Entries, rows: Rows) -> float:
     return violation(records, x, entries.gradient, s.ridge)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _allowed(s: Any) -> float:
     """What the terms of second order may add to the gap."""
     return (s.value + s.paid) * (1e-22 if s.is_near_null else s.second_goal)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def set_aim(s: Any, entries: Entries) -> None:
     """A model is solved in full if it is likely to be the round's last, and else no further than it is faithful."""
     promise = 0.0
@@ -149,7 +149,7 @@ def set_aim(s: Any, entries: Entries) -> None:
     s.aim = s.round_aim if is_last else max(s.round_aim, s.violation * min(0.1, max(s.leftover, 1e-3)))
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def step(s: Any, loss: Any, columns: Columns, entries: Entries, rows: Rows, model: Model) -> None:
     """Move towards the model's minimiser, and decide whether the round is over."""
     k, records, x, new, d = s.count, entries.records[: s.count], entries.x, entries.trial, entries.spare
@@ -192,7 +192,7 @@ def step(s: Any, loss: Any, columns: Columns, entries: Entries, rows: Rows, mode
     _judge(s, length, value, mismatch, -promised)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _doubt(records: Array, d: Array) -> float:
     """The violation that this step may hide, if the Gram matrix was summed in single precision."""
     square = worst = 0.0
@@ -204,7 +204,7 @@ def _doubt(records: Array, d: Array) -> float:
     return worst
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _expect(s: Any, rows: Rows, model: Model, shifts: Array) -> None:
     """Add the intercepts' best step to the change of the scores, and set the dual point."""
     fill(shifts, 0.0)
@@ -227,7 +227,7 @@ def _expect(s: Any, rows: Rows, model: Model, shifts: Array) -> None:
                 change[i] += shift
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _judge(s: Any, length: float, value: float, mismatch: float, gain: float) -> None:
     """Learn from a step how faithful the model is, and go on to the check or to another step."""
     objective = value + s.paid

@@ -17,7 +17,7 @@ POWER_STEPS = 8
 MARGIN = 1e-5  # of the diagonal, which covers the rounding of the copies
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def set_metric(s: Any, columns: Columns, entries: Entries, model: Model, first: int) -> None:
     """The last of the model's images must be zero, and is left so but for rounding."""
     records, size, basis = entries.records[first:], entries.records[first].span, entries.records[first].basis
@@ -52,7 +52,7 @@ def set_metric(s: Any, columns: Columns, entries: Entries, model: Model, first: 
         records[a].stiffness = largest * records[a].curvature
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _multiply(
     s: Any, columns: Columns, entries: Entries, model: Model, first: int, size: int, v: Array, out: Array
 ) -> None:
@@ -72,7 +72,7 @@ def _multiply(
             out[a] = bend_of(s, columns, entries, model, first + a, image)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _diagonalise(B: Array, size: int, vectors: Array) -> None:
     """By Jacobi's rotations, which keep the digits of small eigenvalues where the columns' units differ."""
     for a in range(size * size):

@@ -14,7 +14,7 @@ CHUNK = 2**22  # entries, or sparse products, between looks at the clock
 ROUNDED_SHIFT = 2e-6  # of the diagonal, which keeps a matrix that was summed in single precision definite
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def forming_cost(s: Any, columns: Columns, size: float, is_in_python: bool) -> float:
     """Of the rows that the matrix lacks, where the entries' columns hold `size` numbers."""
     k, fresh = s.count, s.count - s.known
@@ -26,7 +26,7 @@ def forming_cost(s: Any, columns: Columns, size: float, is_in_python: bool) -> f
     return BLAS_COST * share * size * k * (0.5 if s.may_round else 1.0) + DENSE_COST * size + 2 * share * k * k
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def small_gram(s: Any, columns: Columns, entries: Entries, rows: Rows, model: Model) -> None:
     records, G = entries.records, model.G
     for e in range(s.known, s.count):

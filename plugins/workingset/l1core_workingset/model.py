@@ -17,7 +17,7 @@ from l1core_workingset.state import Columns, Entries, Model, Rows
 FLATTEST = 1e-14  # of the mean curvature. An unpenalised variable whose optimum is at infinity comes to rest there
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def renew(s: Any, columns: Columns, rows: Rows, model: Model) -> None:
     """Take the loss's curvature at the present point."""
     (width, m), C, members = model.roots.shape, model.small, model.members
@@ -46,13 +46,13 @@ def renew(s: Any, columns: Columns, rows: Rows, model: Model) -> None:
     s.wasted = s.renewal_cost = 0.0
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def whiten(L: Array, v: Array) -> None:
     for k in range(len(L)):
         v[k] = (v[k] - dot(L[k], v, k)) / L[k, k]
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def prepare(s: Any, columns: Columns, entry: Any, means: Array, model: Model, scratch: Array) -> None:
     """Make an entry's copy, and find its curvature and its means."""
     values, rows = columns.values[entry.first : entry.last], columns.rows[entry.first : entry.last]
@@ -135,26 +135,26 @@ def move(
         image[len(image) - width + k] += d / s.unit * means[k]
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def bend_of(s: Any, columns: Columns, entries: Entries, model: Model, e: int, image: Array) -> float:
     """`bend`, for callers that can afford a call."""
     return bend(s, columns.rows, entries.records[e], entries.means[e], model.copies, model.tilts, image)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def move_by(s: Any, columns: Columns, entries: Entries, model: Model, e: int, d: float, image: Array) -> None:
     """`move`, likewise."""
     move(s, columns.rows, entries.records[e], entries.means[e], model.copies, model.tilts, d, image)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def energy(s: Any, u: Array, v: Array) -> float:
     """The inner product, under the model's Hessian, of the steps with these images."""
     own = s.width * s.rows
     return s.unit**2 * (dot(u, v, own) - dot(u[own:], v[own:], len(u) - own))
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def curve(model: Model, change: Array, out: Array) -> None:
     """The model's Hessian in the scores, times a change of them."""
     width, m = change.shape

@@ -17,22 +17,22 @@ RETURNS = 3  # a block that has been evicted this often stays, so that no cycle 
 WORTH_EVICTING = 0.2  # the share of the working set that must be idle
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _span(variables: Variables, block: int) -> tuple[int, int]:
     return (variables.starts[block], variables.starts[block + 1]) if len(variables.members) else (block, block + 1)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _variable(variables: Variables, position: int) -> int:
     return variables.members[position] if len(variables.members) else position
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _of(values: Array, index: int) -> float:
     return values[min(index, len(values) - 1)]
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def rank(s: Any, variables: Variables) -> None:
     """Turn the correlations into urgencies, and find the largest finite one outside the working set."""
     urgencies, correlations, lower, upper = (
@@ -64,7 +64,7 @@ def rank(s: Any, variables: Variables) -> None:
     s.outside = outside
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def screen(s: Any, variables: Variables, entries: Entries, model: Model, factor: Factor) -> None:
     """Set the round's level, choose the blocks that come in, and evict idle ones."""
     urgencies, visits, chosen, count = variables.urgencies, variables.visits, variables.chosen, 0
@@ -99,7 +99,7 @@ def screen(s: Any, variables: Variables, entries: Entries, model: Model, factor:
         _evict(s, variables, entries, model, factor, threshold)
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _most_urgent(urgencies: Array, chosen: Array, count: int, room: int, low: float, high: float) -> tuple[int, float]:
     """Keep about `room` of the chosen, and all that are unpenalised. Returns their number and the least urgency."""
     for _ in range(30):
@@ -117,7 +117,7 @@ def _most_urgent(urgencies: Array, chosen: Array, count: int, room: int, low: fl
     return kept, low
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _evict(s: Any, variables: Variables, entries: Entries, model: Model, factor: Factor, threshold: float) -> None:
     records, place, first, kept, known = entries.records, entries.order, 0, 0, 0
     while first < s.count:
@@ -150,7 +150,7 @@ def _evict(s: Any, variables: Variables, entries: Entries, model: Model, factor:
     s.count, s.known, s.prepared = kept, known, 0
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def admit(s: Any, columns: Columns, variables: Variables, entries: Entries, rows: Rows, model: Model) -> None:
     """Append the chosen blocks, or ask for their columns and for room."""
     records, count, copies, bases, is_missing = entries.records, s.count, 0, 0, False
@@ -201,7 +201,7 @@ def admit(s: Any, columns: Columns, variables: Variables, entries: Entries, rows
     s.count, s.chosen, s.phase = count, 0, PREDICT if s.is_new else PREPARE
 
 
-@kernel(allocates=False, internal=True)
+@kernel(allocates=False)
 def _measure(s: Any, columns: Columns, entry: Any) -> None:
     """A column's shift and norm. With an intercept, a constant column leaves only rounding, and counts as zero."""
     values, rows, shares = (

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from l1core.numerics import TERM, Array
+from l1core.numerics import TERM, Array, by_reference
 
 # The driver's phases. It returns at those that only Python can serve, and at any other when its allowance is spent.
 PREDICT, SCREEN, ADMIT, PREPARE, CHOOSE, MINIMISE, CHECK, REVIEW, NEEDS_ROOM, NEEDS_GRAM, NEEDS_PASS, DONE = range(12)
@@ -80,6 +80,7 @@ UPDATES = "auto", "gram", "residual"
 AUTO, GRAM = range(2)
 
 
+@by_reference
 class Levels(NamedTuple):
     """The problems to solve, and a row of each output for each."""
 
@@ -91,6 +92,7 @@ class Levels(NamedTuple):
     duals: Array
 
 
+@by_reference
 class Columns(NamedTuple):
     """Column j is values[firsts[j]:lasts[j]], and is not at hand while firsts[j] < 0. Dense ones have no `rows`."""
 
@@ -101,6 +103,7 @@ class Columns(NamedTuple):
     shares: Array  # the rows' weights
 
 
+@by_reference
 class Variables(NamedTuple):
     """Of the whole problem. Weights and bounds that are all the same are given once."""
 
@@ -116,6 +119,7 @@ class Variables(NamedTuple):
     chosen: Array  # the blocks that are about to come in
 
 
+@by_reference
 class Entries(NamedTuple):
     records: Array
     x: Array
@@ -129,6 +133,7 @@ class Entries(NamedTuple):
     directions: Array  # the last steps, and then two rows of scratch space
 
 
+@by_reference
 class Rows(NamedTuple):
     """Each array but the first three has a row for each class, and a column for each row of A."""
 
@@ -145,6 +150,7 @@ class Rows(NamedTuple):
     coupling: Array
 
 
+@by_reference
 class Model(NamedTuple):
     """The loss's Hessian at a recent point: diag(roots²) − coupling·couplingᵀ in each row."""
 
