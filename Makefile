@@ -10,7 +10,8 @@ demo: $(VENV)/.base
 	$(BIN)/l1core demo
 
 test: $(VENV)/.test
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/l1core compile
+	L1CORE_INTERPRET=0 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4
 
 SKLEARN_TESTS := $(addprefix sklearn.linear_model.tests.test_,coordinate_descent sparse_coordinate_descent)
 

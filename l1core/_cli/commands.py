@@ -195,6 +195,15 @@ def conformance(flags: argparse.Namespace) -> int:
     return SUCCESS if report.passed else FAILURE
 
 
+def compile(flags: argparse.Namespace) -> int:
+    from l1core._cli.warm_up import fill_cache
+
+    if fill_cache():
+        raise InputError("no folder would take the compiled code: set NUMBA_CACHE_DIR to one that you can write to")
+    print("Every method is compiled.")
+    return SUCCESS
+
+
 def demo(flags: argparse.Namespace) -> int:
     from l1core._cli import demo
 

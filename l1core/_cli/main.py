@@ -85,6 +85,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     conformance.add_argument("--json", metavar="FILE", type=Path, help="write the outcomes as JSON")
     conformance.add_argument("--junit", metavar="FILE", type=Path, help="write the outcomes as JUnit XML")
+    command("compile", "compile every method now, so that no later solve waits for that")
     demo = command("demo", "recover a photograph from a third of its cosine coefficients")
     demo.add_argument("--plot", metavar="FILE", type=Path, help="save the pictures")
     return parser

@@ -1,20 +1,22 @@
-"""All that is asked of Numba: how a kernel is compiled, and when its cached code may be used."""
+"""All that is asked of Numba: to compile a kernel, and to save and load its code."""
 
 import contextlib
+import functools
 import gc
-import hashlib
+import pickle
 import threading
-from collections.abc import Callable, Iterator
-from types import CodeType, FunctionType, ModuleType
+from collections.abc import Callable
 from typing import Any
 
 import numba
-import numpy as np
-from numba.core import caching, event
+from numba.core import caching, compiler, event, serialize
 from numba.core.ccallback import CFunc
 
 from l1core._common import linking
+from l1core._common.interpret import NotWorthCompiling
+from l1core._common.kernel_cache import Shelf
 from l1core._common.meter import clock
+from l1core._common.notice import compiling
 
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning, so that no loop hangs on them.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}, "no_cfunc_wrapper": True}
@@ -46,8 +48,22 @@ def _jit(kernel: Any, **options: Any) -> Any:
 def dispatcher_of(kernel: Any) -> Any:
     """For calls from Python."""
     compiled = _jit(kernel)
-    if not numba.config.DISABLE_JIT:
-        _enable_caching(compiled, kernel.py_func)
+    if numba.config.DISABLE_JIT:
+        return kernel.twin
+    cache = compiled._cache = _Cache(kernel.shelf)
+    compile_for = compiled._compile_for_args
+
+    def on_new_types(*arguments: Any) -> Any:
+        signature = tuple(map(compiled.typeof_pyval, arguments))
+        is_cached = cache.has(signature, compiled.targetctx)
+        if not is_cached and kernel.may_interpret(arguments):
+            raise NotWorthCompiling
+        with contextlib.nullcontext() if is_cached else compiling():
+            function = compile_for(*arguments)
+        kernel.is_compiled = True
+        return function
+
+    compiled._compile_for_args = on_new_types
     return compiled
 
 
@@ -59,77 +75,55 @@ def part_of(kernel: Any) -> Any:
     return part
 
 
-def function_pointer(function: Callable[..., Any], takes_arrays: bool) -> Any:
-    if numba.config.DISABLE_JIT:
-        return function
+def pointer_type(takes_arrays: bool) -> Any:
     real = numba.float64
     arguments = (real[:, ::1], real[:, ::1], real[::1], *[real[:, ::1]] * 4) if takes_arrays else (real,) * 3
-    signature = arguments, numba.types.UniTuple(real, 2 if takes_arrays else 3)
-    compiled: Any = CFunc(function, signature, locals={}, options={"error_model": "numpy", "_nrt": False})
-    _enable_caching(compiled, function)
-    compiled.compile()
-    compiled._numba_type_ = numba.typeof(compiled)  # or each call would work it out again
+    return numba.types.FunctionType(numba.types.UniTuple(real, 2 if takes_arrays else 3)(*arguments))
+
+
+def function_pointer(function: Callable[..., Any], signature: Any) -> Any:
+    options = {"error_model": "numpy", "_nrt": False}
+    compiled: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options=options)
+    cache = compiled._cache = _Cache(Shelf(function))
+    with contextlib.nullcontext() if cache.has(signature, compiled._targetdescr.target_context) else compiling():
+        compiled.compile()
     return compiled
 
 
-def _enable_caching(compiled: Any, function: Any) -> None:
-    with contextlib.suppress(RuntimeError):  # no writable folder: each process compiles for itself
-        compiled._cache = _Cache(function)
+unsaved: list[str] = []  # the kernels that no folder would take
 
 
-class _Cache(caching.FunctionCache):  # type: ignore[misc]
-    """Numba's own looks only at the kernel's file, and lets a full disk or a damaged file raise."""
+class _Cache(caching.NullCache):  # type: ignore[misc]
+    """Gives Numba a shelf for its cache. Whatever goes wrong there only costs a compilation."""
 
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        digest = hashlib.sha256(repr(list(_ingredients(function, set()))).encode())
-        self._cache_file._source_stamp = digest.hexdigest()
+    def __init__(self, shelf: Shelf) -> None:
+        self._shelf = shelf
+
+    def has(self, signature: Any, context: Any) -> bool:
+        return self._shelf.read(_key(signature, context.codegen())) is not None
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:
-            with contextlib.suppress(OSError):
-                self.flush()  # so that what is compiled now can be saved
-            return None
+        with contextlib.suppress(Exception):
+            if code := self._shelf.read(_key(signature, context.codegen())):
+                context.refresh()
+                return compiler.CompileResult._rebuild(context, *pickle.loads(code))
+        return None
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        with contextlib.suppress(Exception):
-            super().save_overload(signature, compiled)
+        if not (compiled.library.has_dynamic_globals or compiled.lifted):  # these hold addresses of this process
+            with contextlib.suppress(Exception):
+                if not self._shelf.write(_key(signature, compiled.codegen), serialize.dumps(compiled._reduce())):
+                    unsaved.append(compiled.fndesc.qualname)
 
 
-def _ingredients(value: Any, seen: set[Any], names: tuple[str, ...] = ()) -> Iterator[Any]:
-    """All that compiled code freezes: a function's instructions, and the functions and constants that it names."""
-    if isinstance(value, ModuleType):
-        if value.__name__.partition(".")[0] not in ("math", "numba", "numpy") and (id(value), names) not in seen:
-            seen.add((id(value), names))
-            for name in (name for name in names if name in vars(value)):
-                yield from _ingredients(vars(value)[name], seen, names)
-    elif isinstance(function := getattr(value, "py_func", value), FunctionType):
-        if id(function) not in seen:
-            seen.add(id(function))
-            yield [vars(value).get(option) for option in ("inline", "allocates")]
-            cells = [cell.cell_contents for cell in function.__closure__ or ()]
-            for part in (function.__defaults__, *cells):
-                yield from _ingredients(part, seen)
-            yield from _instructions(function.__code__, function.__globals__, seen)
-    elif isinstance(value, tuple):
-        for part in value:
-            yield from _ingredients(part, seen)
-    elif isinstance(value, np.ndarray):
-        yield value.dtype, value.shape, value.tobytes()
-    elif isinstance(value, type):
-        yield value.__qualname__, getattr(value, "_fields", None), [*getattr(value, "__members__", {}).values()]
-    elif isinstance(value, int | float | complex | str | bytes | np.generic | np.dtype | None):
-        yield value
+@functools.cache
+def _key(signature: Any, generator: Any) -> Any:
+    arguments = [*map(_spelling, getattr(signature, "args", signature))]
+    return arguments, generator.magic_tuple(), numba.__version__, numba.config.BOUNDSCHECK
 
 
-def _instructions(code: CodeType, namespace: dict[str, Any], seen: set[Any]) -> Iterator[Any]:
-    yield code.co_code, code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _instructions(constant, namespace, seen)
-        else:
-            yield sorted(map(repr, constant)) if isinstance(constant, frozenset) else constant
-    for name in (name for name in code.co_names if name in namespace):
-        yield from _ingredients(namespace[name], seen, code.co_names)
+def _spelling(kind: Any) -> Any:
+    """Numba's name for a named tuple leaves out its fields."""
+    if isinstance(kind, numba.types.BaseTuple):
+        return str(kind), getattr(kind, "fields", None), [*map(_spelling, kind)]
+    return str(kind)

@@ -94,7 +94,8 @@ class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
 
     def _finalize_final_module(self) -> None:
         if not self.is_deferred:
-            return super()._finalize_final_module()  # type: ignore[no-any-return]
+            super()._finalize_final_module()
+            return
         self._finalize_dynamic_globals()
         self._finalized = True
 

@@ -1,6 +1,6 @@
 """Building blocks for methods, ours and yours."""
 
-from l1core._common.compile import Array, by_reference, compiled_rows, kernel
+from l1core._common.compile import Array, by_reference, compiled_rows, kernel, slowdown_of
 from l1core._common.vectors import inner
 from l1core._problems.losses import Loss, LossState
 from l1core._problems.norms import Bounds
@@ -53,6 +53,7 @@ __all__ = [
     "logistic_loss",
     "minimise_on_gram",
     "penalty_change",
+    "slowdown_of",
     "soft_threshold",
     "step_to_boundary",
     "unsigned_parts",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 import l1core
-from l1core.numerics import Array, Factor, compiled_rows
+from l1core.numerics import Array, Factor, compiled_rows, slowdown_of
 from l1core_workingset import storage
 from l1core_workingset.banded import Band
 from l1core_workingset.driver import IDLE_STEPS, advance, write_point
@@ -119,7 +119,7 @@ class Solver:
         s.point, s.phase = 0, ADMIT if s.is_new and s.chosen else PREDICT
         while True:
             parts = self.columns, self.variables, self.entries, self.rows, self.model, self.factor
-            phase = advance(self.status, self.loss, levels, *parts, ALLOWANCE)
+            phase = advance(self.status, self.loss, levels, *parts, ALLOWANCE / slowdown_of(advance))
             if phase == DONE:
                 return
             if phase == NEEDS_ROOM:
