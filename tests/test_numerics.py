@@ -112,7 +112,7 @@ def call(function, numbers, scores, intercepts, expected, pull, curvature, coupl
 
 
 @pytest.mark.parametrize("size", [1e-3, 1.0, 30.0])
-@pytest.mark.parametrize("problem", every_loss(), ids=repr)
+@pytest.mark.parametrize("problem", list(every_loss()), ids=repr)
 def test_a_compiled_loss_agrees_with_the_one_that_proves(problem, size):
     rng, loss, shape = np.random.default_rng(1), problem.loss, (40, *problem.x_shape[1:])
     scores, intercepts = size * rng.normal(size=shape), rng.normal(size=shape[1:] or 1)

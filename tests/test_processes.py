@@ -51,7 +51,7 @@ tempfile.TemporaryFile = refuse  # how Numba tests a folder
 
 def test_a_damaged_cache_only_costs_time(tmp_path):
     assert python(PROJECT, NUMBA_CACHE_DIR=str(tmp_path)) == "[1. 0.]"
-    files = list(tmp_path.rglob("*.nb[ic]"))
+    files = list(tmp_path.rglob("*.nbc"))
     for file in files:
         file.write_bytes(b"damaged")
     assert files and python(PROJECT, NUMBA_CACHE_DIR=str(tmp_path)) == "[1. 0.]"
@@ -108,8 +108,8 @@ def test_the_cache_follows_called_kernels_and_constants_and_heals(tmp_path):
 
     (tmp_path / "caller.py").write_text(CALLER)
     assert [run(1, 0), run(1, 0), run(2, 0), run(2, 5)] == ["2.0 0", "2.0 1", "3.0 0", "8.0 0"]
-    for index in tmp_path.rglob("*.nbi"):
-        index.write_bytes(index.read_bytes()[:20])
+    for file in tmp_path.rglob("*.nbc"):
+        file.write_bytes(file.read_bytes()[:-20])
     assert [run(2, 5), run(2, 5)] == ["8.0 0", "8.0 1"]
 
 

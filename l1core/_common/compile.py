@@ -90,7 +90,8 @@ def kernel(function: Any = None, /, *, inline: bool = False, allocates: bool = T
 
 def slowdown_of(function: Any) -> float:
     """How many times slower than compiled code this kernel's next call may be, for those that ration their work."""
-    return 1.0 if function.is_compiled or not function.shelf.was_empty else interpret.SLOWDOWN
+    is_interpreted = isinstance(function, Kernel) and not function.is_compiled and function.shelf.was_empty
+    return interpret.SLOWDOWN if is_interpreted else 1.0
 
 
 class RowFunction(interpret.Interpretable):

@@ -113,4 +113,4 @@ def _watched_range(*limits: Any) -> range:
 
 
 # As compiled, these give infinity or NaN where Python's raise.
-_MATH: Any = SimpleNamespace(**vars(math) | {name: getattr(np, name) for name in "exp expm1 log log1p sqrt".split()})
+_MATH: Any = SimpleNamespace(**vars(math) | dict(exp=np.exp, expm1=np.expm1, log=np.log, log1p=np.log1p, sqrt=np.sqrt))

@@ -54,7 +54,7 @@ def problems():
 
 
 @pytest.mark.parametrize("updates", ["gram", "residual"])
-@pytest.mark.parametrize("problem", problems(), ids=repr)
+@pytest.mark.parametrize("problem", list(problems()), ids=repr)
 def test_the_driver_can_be_stopped_after_any_step_and_go_on(problem, updates, monkeypatch):
     whole = l1core.solve(problem, "workingset", updates=updates)
     advance, spent = solver.advance, []
