@@ -8,6 +8,7 @@ from helpers import data
 
 import l1core
 from l1core import numerics
+from l1core._common.elementary import exp, log1p
 
 RNG = np.random.default_rng(0)
 WEIGHTS, GROUPS = np.r_[0, RNG.uniform(0.2, 3, 29)], RNG.permutation(30) // 4
@@ -128,3 +129,28 @@ def test_a_compiled_loss_agrees_with_the_one_that_proves(problem, size):
     if not isinstance(problem, l1core.QPLambda | l1core.Huber):
         np.testing.assert_allclose(curvature.T.reshape(shape), state.curvature, rtol=1e-11, atol=1e-300)
         assert mismatch == pytest.approx(2 * loss.divergence(state, near.pull), rel=0.05, abs=1e-13)
+
+
+@numerics.kernel(allocates=False)
+def elementary_functions(t, u, out):
+    for i in range(len(t)):
+        out[0, i], out[1, i] = exp(t[i]), log1p(u[i])
+
+
+def test_the_vectorised_functions_agree_with_the_library():
+    t = np.concatenate([np.linspace(-707, 707, 4001), np.linspace(-1, 1, 999), [-np.inf, -800, 800, np.inf, np.nan]])
+    u, out = np.concatenate([np.geomspace(1e-300, 1, 2000), np.linspace(0, 1, 3005)]), np.empty((2, len(t)))
+    elementary_functions(t, u, out)
+    assert (np.abs(out[0, :-5] / np.exp(t[:-5]) - 1) <= 4e-16 * (1 + np.abs(t[:-5]))).all()
+    np.testing.assert_array_equal(out[0, -5:], [0, 0, np.inf, np.inf, np.nan])
+    np.testing.assert_allclose(out[1], np.log1p(u), rtol=1e-15)
+
+
+@pytest.mark.parametrize("problem", [each for each in every_loss() if each.loss.is_separable], ids=repr)
+def test_the_quick_bound_on_a_divergence_lies_just_above_it(problem):
+    rng, loss, distances = np.random.default_rng(1), problem.loss, np.geomspace(1e-3, 10, 30)
+    scores, zero = 3 * rng.normal(size=(30, 40)), np.zeros(30)
+    state = loss._evaluate_many(scores, zero)
+    duals = loss._evaluate_many(scores + distances[:, None] * rng.normal(size=(30, 40)), zero).pull
+    ratios = loss._divergence_bounds(state, duals) / loss._divergences(state, duals)
+    assert ratios.min() >= 1 - 1e-6 and ratios.max() < 2.5 and ratios[0] < 1.01

@@ -69,7 +69,7 @@ def by_products(
         pressures[:, norm.weights == 0] = np.where((pulls <= slack).all(axis=1), 0.0, np.inf)[:, None]
         charges += row_inner(pulls, np.abs(X[:, norm.free]))
     scales, sizes, rests = _penalty_side(norm, points, pressures, gains - charges)
-    divergences = loss._divergences(state, scales[:, None] * Y)
+    divergences = loss._divergence_bounds(state, scales[:, None] * Y)
     if problem.intercept:
         divergences[~(np.abs(Y.sum(axis=1)) <= SLACK * A.precision * extent * lengths)] = np.inf
     intercepts, drift = _for_the_user(points, intercepts, np.abs(intercepts) * problem.intercept)

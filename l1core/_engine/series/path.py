@@ -14,7 +14,7 @@ from l1core._engine.result import Result
 from l1core._engine.search import form_of
 from l1core._engine.series.run import Run
 from l1core._engine.series.store import Piece, Results, Store
-from l1core._engine.series.threads import FEW_LEVELS, counter, spread, worker_count
+from l1core._engine.series.threads import FEW_LEVELS, counter, shares_of, spread, worker_count
 from l1core._engine.settings import Settings
 from l1core._engine.solve import solve, warned
 from l1core._problems import BPSigma, Problem, Regression
@@ -69,7 +69,7 @@ def path(
     given, x0 = Settings.of(method, settings), None if x0 is None else checked_x(problem, "x0", x0)
     problem = problem._by_columns() if len(levels) > FEW_LEVELS else problem
     workers = min(worker_count(workers, problem, given, levels=len(levels)), len(levels))
-    shares = [order[k::workers] for k in range(workers)]  # in turn, so that each thread has as much to do
+    shares = shares_of(order, workers, problem)
 
     def follow(share: Array, advance: Callable[[int], None]) -> list[Piece]:
         return Run(problem, given, levels[share], ridges[share]).solve(x0, advance)

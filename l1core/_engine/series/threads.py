@@ -8,8 +8,11 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
+import numpy as np
+
 from l1core._common.errors import InvalidOptionError
 from l1core._common.meter import Meter, cancellation
+from l1core._common.types import Array
 from l1core._engine.series.run import LARGEST_SHARED_GRAM
 from l1core._engine.settings import Settings
 from l1core._problems import LeastSquares, QPLambda, Regression
@@ -90,6 +93,13 @@ def worker_count(workers: Any, problem: Any, settings: Settings, paths: int = 1,
     if settings.callback is not None or shareable_work(problem, paths, levels) < WORTH_THREADS:
         return 1
     return min((library.num_threads for library in _blas().lib_controllers), default=1)
+
+
+def shares_of(levels: Array, workers: int, problem: Any) -> list[Array]:
+    """Neighbours are the cheapest to follow. But on wide data the last levels cost the most, and so are dealt out."""
+    if isinstance(problem, Regression) and problem.A.shape[0] >= TALL * problem.n:
+        return np.array_split(levels, workers)
+    return [levels[k::workers] for k in range(workers)]
 
 
 def spread(

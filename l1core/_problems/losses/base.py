@@ -40,6 +40,7 @@ class Loss(ABC):
     is_separable: ClassVar[bool] = True
     carried_as: ClassVar[str] = "scores"
     is_mean: ClassVar[bool] = True
+    _is_self_concordant: ClassVar[bool] = False  # no row's third derivative exceeds its second in size
     _resolution: float = 0.0  # a value that is zero for every purpose, where the infimum may never be reached
 
     @property
@@ -81,6 +82,18 @@ class Loss(ABC):
     def _divergences(self, state: LossState, duals: Array) -> Array:
         """`divergence`, for many points."""
         return state.value + self.conjugate(duals) + np.einsum("ij,ij->i", duals, state.position)
+
+    def _divergence_bounds(self, state: LossState, duals: Array) -> Array:
+        """At least `_divergences`, and nearly so for duals near the pulls, where it needs no logarithm."""
+        if not self._is_self_concordant:
+            return self._divergences(state, duals)
+        misses = np.abs(state.pull - duals)
+        ratios = misses / (state.curvature + 1e-300)
+        largest, misses = ratios.max(axis=1), np.multiply(misses, ratios, out=misses)
+        bounds = 0.5 * (misses.sum(axis=1) + row_inner(misses, ratios))
+        if (is_far := ~(largest < 0.9)).any():  # from one on, the dual point may be outside the conjugate's domain
+            bounds[is_far] = self._divergences(LossState(*(field[is_far] for field in state)), duals[is_far])
+        return bounds
 
     def by_rows(self) -> tuple[Callable[[float, float, float], tuple[float, float, float]], Array]:
         """For compiled methods: a function of one score, and for each row its weight and two numbers to pass on.

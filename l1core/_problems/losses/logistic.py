@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from l1core._common.compile import kernel
+from l1core._common.elementary import exp, log1p
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import inner
 from l1core._problems.losses.base import Loss, LossState, surprise
@@ -16,6 +18,7 @@ LARGEST_EXPONENT = 700.0  # exp overflows soon after, and the loss has long been
 
 
 class LogisticLoss(Loss):
+    _is_self_concordant = True
     _resolution = EPS  # the probabilities round to zero and one
 
     def __init__(self, y: Array, shares: Array) -> None:
@@ -67,7 +70,7 @@ class LogisticLoss(Loss):
         return _row, np.column_stack([self.shares, self.y, self.y])
 
     def by_arrays(self) -> tuple[Any, Array]:
-        return _arrays, self.by_rows()[1]
+        return _arrays, np.array([self.shares, self.y])
 
     def expression(self, scores: Any) -> Any:
         import cvxpy as cp
@@ -88,16 +91,21 @@ def _row(score: float, label: float, _: float) -> tuple[float, float, float]:
 def _arrays(
     numbers: Array, scores: Array, intercepts: Array, expected: Array, pull: Array, curvature: Array, coupling: Array
 ) -> tuple[float, float]:
-    total = mismatch = growth = 0.0  # one logarithm serves a run of equal weights: 1 + growth is their product
-    for i in range(len(numbers)):
-        share, label = numbers[i, 0], numbers[i, 1]
-        margin = label * (scores[0, i] + intercepts[0])
-        decay = math.exp(-abs(margin))
+    return _sum_rows(numbers[0], numbers[1], scores[0], intercepts[0], expected[0], pull[0], curvature[0])
+
+
+@kernel(allocates=False)
+def _sum_rows(
+    shares: Array, labels: Array, scores: Array, intercept: float, expected: Array, pull: Array, curvature: Array
+) -> tuple[float, float]:
+    total = mismatch = 0.0
+    for i in range(len(scores)):
+        share, margin = shares[i], labels[i] * (scores[i] + intercept)
+        decay = exp(-abs(margin))
         likelier = 1 / (1 + decay)
-        pull[0, i] = share * label * likelier * (decay if margin > 0 else 1.0)
-        curvature[0, i] = share * decay * likelier * likelier
-        total, growth = total + share * max(-margin, 0.0), growth + decay + growth * decay
-        if growth > 1e100 or i + 1 == len(numbers) or numbers[i + 1, 0] != share:
-            total, growth = total + share * math.log1p(growth), 0.0
-        mismatch += surprise(expected[0, i], pull[0, i], curvature[0, i])
+        own_pull = share * labels[i] * likelier * (decay if margin > 0 else 1.0)
+        own_curvature = share * decay * likelier * likelier
+        total += share * (log1p(decay) + max(-margin, 0.0))
+        mismatch += surprise(expected[i], own_pull, own_curvature)
+        pull[i], curvature[i] = own_pull, own_curvature
     return total, mismatch

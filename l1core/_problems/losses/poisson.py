@@ -5,28 +5,32 @@ share of a gap is the Kullback-Leibler divergence of the means that a dual point
 """
 
 import functools
-import inspect
 import math
 from typing import Any
 
 import numpy as np
 
 from l1core._common.compile import kernel
+from l1core._common.elementary import exp, exp_remainder
 from l1core._common.types import EPS, Array
-from l1core._common.vectors import norm2
+from l1core._common.vectors import norm2, row_inner
 from l1core._problems.losses.base import Loss, LossState, surprise
 
 IGNORED = -1e300  # the exponent of a row without weight, whose score must not overflow
 
 
 class PoissonLoss(Loss):
+    _is_self_concordant = True
+
     def __init__(self, y: Array, offset: Array | None, shares: Array) -> None:
         self.y, self.shares, self._offset = y * (shares > 0), shares, np.zeros(len(y)) if offset is None else offset
         self._is_counted, self._sizes = 1.0 * (self.y > 0), np.where(self.y > 0, self.y, 1.0)
         self._shifts = np.where(shares > 0, self._offset - np.log(self._sizes), IGNORED)
         self._masses, self._constants = shares * self._sizes, np.abs(self._offset) + np.abs(np.log(self._sizes))
         self._counts, self._ignored = shares * self.y, np.flatnonzero(shares == 0)
+        self._against, self._close = -self._masses, 1e-3 * self._is_counted
         self._least_means = -4 * EPS * self._counts
+        self._constant_length = norm2((1 + self._constants) * (shares > 0))
         self.largest_curvature = shares * (shares @ self.y or 1.0)
 
     @functools.cached_property
@@ -45,10 +49,13 @@ class PoissonLoss(Loss):
         t = position + self._shifts
         ratios = np.exp(t)
         excess = ratios - self._is_counted
-        if (is_close := (np.abs(t) < 1e-3) & (self.y > 0)).any():
+        if (is_close := np.abs(t) < self._close).any():
             excess[is_close] = np.expm1(t[is_close])
-        value = (excess - self._is_counted * t) @ self._masses
-        return LossState(value, -self._masses * excess, self._masses * ratios, position)
+        t *= self._is_counted
+        value = np.subtract(excess, t, out=t) @ self._masses
+        excess *= self._against
+        ratios *= self._masses
+        return LossState(value, excess, ratios, position)
 
     def _means(self, dual: Array) -> Array:
         """Those whose pull is `dual`, times the shares."""
@@ -76,7 +83,9 @@ class PoissonLoss(Loss):
         return np.where(is_inside, np.maximum(terms, 0.0, out=terms).sum(axis=-1), math.inf)[()]
 
     def clip(self, dual: Array) -> Array:
-        return np.minimum(dual, self._counts) * (self.shares > 0)
+        clipped = np.minimum(dual, self._counts)
+        clipped[..., self._ignored] = 0.0
+        return clipped
 
     def _curvature_for(self, dual: Array) -> Array:
         return np.maximum(self._means(dual), 1e-8 * self._counts)  # Newton's step must stay finite
@@ -86,7 +95,8 @@ class PoissonLoss(Loss):
         return EPS * norm2(np.sqrt(rows) * (1 + np.abs(state.position) + self._constants))
 
     def _roundings(self, state: LossState) -> Array:
-        return EPS * np.linalg.norm((1 + np.abs(state.position) + self._constants) * (self.shares > 0), axis=1)
+        scores = state.position * (self.shares > 0) if len(self._ignored) else state.position
+        return EPS * (np.sqrt(row_inner(scores, scores)) + self._constant_length)
 
     def first_intercept(self, scores: Array) -> float:
         exponents = scores + self._shifts
@@ -96,10 +106,10 @@ class PoissonLoss(Loss):
     best_intercept = first_intercept
 
     def by_rows(self) -> tuple[Any, Array]:
-        return inspect.unwrap(_row), np.column_stack([self._masses, self._is_counted, self._shifts])
+        return _row, np.column_stack([self._masses, self._is_counted, self._shifts])
 
     def by_arrays(self) -> tuple[Any, Array]:
-        return _arrays, self.by_rows()[1]
+        return _arrays, np.array([self._masses, self._is_counted, self._shifts])
 
     def expression(self, scores: Any) -> Any:
         import cvxpy as cp
@@ -110,7 +120,6 @@ class PoissonLoss(Loss):
         return self.shares[kept] @ (cp.exp(z) - cp.multiply(y, z) + xlogy(y, y) - y)
 
 
-@kernel(allocates=False)
 def _row(score: float, is_counted: float, shift: float) -> tuple[float, float, float]:
     t = score + shift
     if t > 709.0:
@@ -123,13 +132,20 @@ def _row(score: float, is_counted: float, shift: float) -> tuple[float, float, f
 def _arrays(
     numbers: Array, scores: Array, intercepts: Array, expected: Array, pull: Array, curvature: Array, coupling: Array
 ) -> tuple[float, float]:
-    total = mismatch = 0.0
-    for i in range(len(numbers)):
-        value, own_pull, own_curvature = _row(scores[0, i] + intercepts[0], numbers[i, 1], numbers[i, 2])
-        total, pull[0, i], curvature[0, i] = (
-            total + numbers[i, 0] * value,
-            numbers[i, 0] * own_pull,
-            numbers[i, 0] * own_curvature,
-        )
-        mismatch += surprise(expected[0, i], pull[0, i], curvature[0, i])
+    return _sum_rows(numbers, scores[0], intercepts[0], expected[0], pull[0], curvature[0])
+
+
+@kernel(allocates=False)
+def _sum_rows(
+    numbers: Array, scores: Array, intercept: float, expected: Array, pull: Array, curvature: Array
+) -> tuple[float, float]:
+    masses, is_counted, shifts, total, mismatch = numbers[0], numbers[1], numbers[2], 0.0, 0.0
+    for i in range(len(scores)):
+        t = scores[i] + intercept + shifts[i]
+        ratio, remainder, is_close = exp(t), exp_remainder(t), (abs(t) < 0.1) & (is_counted[i] > 0)
+        excess = t + remainder if is_close else ratio - is_counted[i]
+        total += masses[i] * (remainder if is_close else excess - is_counted[i] * t)
+        own_pull, own_curvature = -masses[i] * excess, masses[i] * ratio
+        mismatch += surprise(expected[i], own_pull, own_curvature)
+        pull[i], curvature[i] = own_pull, own_curvature
     return total, mismatch
