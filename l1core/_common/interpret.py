@@ -113,4 +113,5 @@ def _watched_range(*limits: Any) -> range:
 
 
 # As compiled, these give infinity or NaN where Python's raise.
-_MATH: Any = SimpleNamespace(**vars(math) | dict(exp=np.exp, expm1=np.expm1, log=np.log, log1p=np.log1p, sqrt=np.sqrt))
+_QUIET = {name: getattr(np, name) for name in ("exp", "expm1", "log", "log1p", "sqrt")}
+_MATH: Any = SimpleNamespace(**vars(math) | _QUIET)

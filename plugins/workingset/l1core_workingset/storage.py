@@ -10,6 +10,7 @@ from l1core_workingset.groups import LARGEST_EXACT
 from l1core_workingset.state import DEPTH, ENTRY, Columns, Entries, Model, Rows, Variables
 
 CACHED = 2**19  # entries of a matrix that is cheaper to copy and read than to ask Python about
+SHORT_COLUMN = 8  # entries. Shorter ones cost a cache miss each, unless those in use are copied together
 
 
 def _read_only(array: Array) -> Array:
@@ -33,16 +34,19 @@ def columns_of(matrix: Any, shares: Array) -> Columns:
     )
 
 
+def _lies_well(matrix: Any) -> bool:
+    if isinstance(matrix, np.ndarray):
+        return bool(matrix.flags.f_contiguous and matrix.dtype == float)
+    return bool(matrix.format == "csc" and matrix.nnz >= SHORT_COLUMN * matrix.shape[1])
+
+
 class Fetcher:
     """Uses a column-major matrix where it lies. From any other it copies the columns that are asked for."""
 
     def __init__(self, A: Any, shares: Array, takes_all: bool) -> None:
         self.A, matrix, n = A, A.matrix, A.shape[1]
-        is_dense = isinstance(matrix, np.ndarray)
-        lies_well = (
-            matrix.flags.f_contiguous and matrix.dtype == float if is_dense else getattr(matrix, "format", 0) == "csc"
-        )
-        self.has_all = lies_well or takes_all or (A.work <= CACHED and matrix is not None)
+        self.has_all = matrix is not None and (_lies_well(matrix) or A.work <= CACHED)
+        self.has_all |= bool(takes_all)
         if self.has_all:
             self.columns = columns_of(A.columns(np.arange(n)) if matrix is None else matrix, shares)
         else:
