@@ -6,6 +6,7 @@ A block is one variable with its bounds, or a group. Gradients are those of the 
 import math
 
 from l1core._common.compile import Array, kernel
+from l1core.numerics._vectors import axpy, dot
 
 TERM = [
     ("span", "i8"),  # the variables in the block
@@ -98,21 +99,23 @@ def keep_to_face(terms: Array, x: Array, new: Array) -> None:
 def block_step(terms: Array, bases: Array, first: int, x: Array, gradient: Array, ridge: float, new: Array) -> None:
     """Put a group's minimiser, in its own metric, at the start of `new`, which must be twice as long as the group."""
     size, level, basis = terms[first].span, terms[first].level, terms[first].basis
-    z, length = new[size:], 0.0
+    z, own, length = new[size:], x[first:], math.sqrt(dot(x[first:], x[first:], size))
     for a in range(size):
         stiffness = terms[first + a].stiffness
-        z[a] = max(stiffness * x[first + a] - gradient[first + a], terms[first].lower) if basis < 0 else 0.0
-        for b in range(size if basis >= 0 else 0):
-            z[a] += bases[basis + a * size + b] * (stiffness * x[first + b] - gradient[first + b])
-    for _ in range(60 if level > 0 else 0):  # Newton's method on the minimiser's length, which it approaches from below
+        if basis < 0:
+            z[a] = max(stiffness * own[a] - gradient[first + a], terms[first].lower)
+        else:
+            vector = bases[basis + a * size :]
+            z[a] = stiffness * dot(vector, own, size) - dot(vector, gradient[first:], size)
+    # Newton's method on the minimiser's length. From its first step on, it approaches that from below.
+    for _ in range(60 if level > 0 else 0):
         square = slope = 0.0
         for a in range(size):
             stiffness = terms[first + a].stiffness + ridge
             inverse = 1 / (stiffness * length + level)
             square, slope = square + (z[a] * inverse) ** 2, slope + (z[a] * inverse) ** 2 * inverse * stiffness
-        step = square * (math.sqrt(square) - 1) / slope if slope > 0 else 0.0
-        length += max(step, 0.0)
-        if not step > 1e-8 * length:
+        last, length = length, max(length + square * (math.sqrt(square) - 1) / slope, 0.0) if slope > 0 else 0.0
+        if not abs(length - last) > 1e-8 * length:
             break
     for a in range(size):
         stiffness = terms[first + a].stiffness + ridge
@@ -120,5 +123,4 @@ def block_step(terms: Array, bases: Array, first: int, x: Array, gradient: Array
         z[a] = 0.0 if is_zero else z[a] / (stiffness + (level / length if level > 0 else 0.0))
         new[a] = z[a] if basis < 0 else 0.0
     for a in range(size if basis >= 0 else 0):
-        for b in range(size):
-            new[b] += bases[basis + a * size + b] * z[a]
+        axpy(z[a], bases[basis + a * size :], new, size)

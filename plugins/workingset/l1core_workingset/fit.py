@@ -16,7 +16,7 @@ from l1core_workingset.state import CHECK, PREPARE, ROW_COST, Columns, Entries, 
 
 RESOLUTION = 1e-6  # of a column's norm times the pull's, which leaves ten digits to measure a violation in
 ROUND_ACCURACY = 0.1  # the share of its first violation that a round leaves, while blocks are still missing
-REACH = 1e-5  # the share of the violation that single precision can be trusted to leave
+REACH = 3e-6  # the share of the violation that single precision can be trusted to leave
 SUFFICIENT_DECREASE = 1e-3
 SHORTEST_STEP = 1e-30  # far below an exponential, Newton's step is too long by any factor
 LONGEST_PREDICTION = 1.5  # in the last step between levels
