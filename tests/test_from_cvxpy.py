@@ -117,6 +117,7 @@ REFUSED = {
     "logistic offset": (cp.sum(cp.logistic(A @ x + B)) + NORM, [], "offset"),
     "labels beyond one": (cp.sum(cp.logistic(A @ x)) + 1e3 * cp.sum(x) + NORM, [], "between 0 and 1"),
     "three free scores": (cp.log_sum_exp(A[:3] @ x) + NORM, [], "log_sum_exp"),
+    "running product": (cp.sum_squares(A @ cp.cumprod(x) - B) + NORM, [], "(?i)cumprod"),
     "unset parameter": (FIT + cp.Parameter(nonneg=True) * NORM, [], "no value"),
 }
 

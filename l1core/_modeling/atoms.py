@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
 from cvxpy.atoms.affine.add_expr import AddExpression
@@ -121,8 +122,14 @@ def linear_parts(e: Any) -> list[tuple[Any, Block]] | None:
         return [(operand, _broadcast(operand, e)._replace(factors=flat(value_of(constant), e.shape)))]
     if isinstance(e, MulExpression) and all(1 <= argument.ndim <= 2 for argument in e.args):
         return [(operand, Block(np.ones(e.size), _product(value_of(constant), operand, on_left=varying == [1])))]
-    probed = _probed(e, varying[0])
+    probed = _probed(e, varying[0]) if _is_affine_in(e, varying[0]) else None
     return None if probed is None else [(operand, Block(np.ones(e.size), probed))]
+
+
+def _is_affine_in(e: Any, k: int) -> bool:
+    """By CVXPY's own word. Some of its affine atoms are so only with constants, and `cumprod` never is."""
+    stand_in = cp.Variable(e.args[k].shape, complex=e.args[k].is_complex())
+    return bool(e.copy([stand_in if i == k else argument for i, argument in enumerate(e.args)]).is_affine())
 
 
 def _broadcast(argument: Any, e: Any) -> Block:
