@@ -46,6 +46,14 @@ def test_a_failed_registration_leaves_nothing_behind(faulty, message):
     assert l1core.methods() == METHODS
 
 
+def test_an_optional_hook_of_a_later_release_is_passed_over():
+    mine = plugin()
+    mine.l1core_later = l1core.hookimpl(optionalhook=True)(lambda: None)
+    l1core.register(mine)
+    assert "mine" in l1core.methods()
+    l1core.unregister(mine)
+
+
 def test_register_and_unregister():
     with registered():
         assert "mine" in l1core.methods()

@@ -61,9 +61,10 @@ class _Registry:
                 reason = str(error) if isinstance(error, PluginError) else f"{type(error).__name__}: {error}"
                 self.records.append((None, PluginInfo(entry.name, distribution, error=reason)))
                 message = f"the l1core plugin {entry.name!r} of {distribution} failed to load: {reason}"
-                with warnings.catch_warnings():
-                    warnings.simplefilter("always")  # as an error it would take the sound plugins down too
+                try:
                     warnings.warn(message, RuntimeWarning, stacklevel=2)
+                except RuntimeWarning as warning:  # as an error it would take the sound plugins down too
+                    warnings.showwarning(warning, RuntimeWarning, __file__, 0)
 
     def record_of(self, plugin: object) -> PluginInfo | None:
         return next((info for known, info in self.records if known is plugin and info.error is None), None)
@@ -85,7 +86,11 @@ class _Registry:
         manager = pluggy.PluginManager("l1core")
         manager.add_hookspecs(hookspecs)
         manager.register(plugin, name)
-        hooks = [caller.name for caller in manager.get_hookcallers(plugin) or ()]
+        hooks = [
+            caller.name
+            for caller in manager.get_hookcallers(plugin) or ()
+            if caller.has_spec() or not all(each.optionalhook for each in caller.get_hookimpls())
+        ]
         for hook in hooks:
             if hook != "l1core_solvers":
                 raise PluginError(f"the plugin {name!r} has the unknown hook {hook!r}; did you mean 'l1core_solvers'?")
@@ -93,7 +98,7 @@ class _Registry:
             raise PluginError(f"the plugin {name!r} has no l1core_solvers marked with @l1core.hookimpl")
         answers = manager.hook.l1core_solvers()
         solvers = tuple(s for answer in answers for s in ([answer] if isinstance(answer, Solver) else answer))
-        if not solvers or not all(isinstance(solver, Solver) for solver in solvers):
+        if not answers or not all(isinstance(solver, Solver) for solver in solvers):
             raise PluginError(f"the plugin {name!r} must return a list of l1core.Solver from l1core_solvers")
         names = [solver.name for solver in solvers]
         for taken in names:
