@@ -1,13 +1,13 @@
 """What a method must do on a case. A check returns if it holds, and raises `Failure` or `Inconclusive`."""
 
 import time
-import warnings
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 import l1core
+from l1core.numerics import ignoring_warnings
 from l1core_conformance.generators import UNITLESS, Instance, permuted, rescaled
 from l1core_conformance.oracle import Truth, evaluate, null_objective
 from l1core_conformance.storage import snapshot
@@ -48,8 +48,7 @@ class Trial:
             "max_iter": MAX_ITER_IF_HARD if instance.case.hard else MAX_ITER,
             "time_limit": TIME_LIMIT,
         }
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", l1core.ConvergenceWarning)
+        with ignoring_warnings(l1core.ConvergenceWarning):
             result = l1core.solve(problem, self.method, **(defaults | settings))
         if [snapshot(value) for value in held] != before:
             raise Failure("an input was changed")
@@ -196,8 +195,7 @@ def targets(trial: Trial) -> None:
 
 def _in_series(trial: Trial, solve: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
     """The core would mend a wrong batch and hide the fault, so the check is that it mended none."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", l1core.ConvergenceWarning)
+    with ignoring_warnings(l1core.ConvergenceWarning):
         results = solve(*arguments, method=trial.method, max_iter=MAX_ITER, time_limit=TIME_LIMIT, **keywords)
     for result in results:
         trial.iterations += result.iterations

@@ -1,11 +1,11 @@
 """What a method, and the proof, must do on a planted case: above all, never claim more than is true."""
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 import l1core
+from l1core.numerics import ignoring_warnings
 from l1core_conformance.checks import MAX_ITER, MAX_ITER_IF_HARD, TIME_LIMIT, TOL, Failure, Inconclusive
 from l1core_conformance.planted import Planted
 
@@ -26,8 +26,7 @@ class PlantedTrial:
         """Solve, and hold whatever the result claims to the truth."""
         most = MAX_ITER_IF_HARD if self.planted.case.hard else MAX_ITER
         settings = {"tol": self.tol, "max_iter": most, "time_limit": TIME_LIMIT} | settings
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", l1core.ConvergenceWarning)
+        with ignoring_warnings(l1core.ConvergenceWarning):
             result = l1core.solve(self.problem, self.method, **settings)
         self.iterations += result.iterations
         if result.status in ("infeasible", "unbounded"):

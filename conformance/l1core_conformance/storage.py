@@ -1,25 +1,24 @@
 """The many ways in which users hold the same matrix."""
 
 import tempfile
-import warnings
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
+from l1core.numerics import ignoring_warnings
+
 
 def stored(A: Any, kind: str) -> Any:
     """A fresh copy of A with the same values, held as `kind` says."""
     A = np.array(A, order="F" if kind == "fortran" else "C")
     if kind in ("csr", "csc", "coo", "lil", "dia"):
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", sp.SparseEfficiencyWarning)
+        with ignoring_warnings(sp.SparseEfficiencyWarning):
             return (sp.coo_array(A) if kind in ("csc", "coo") else sp.coo_matrix(A)).asformat(kind)
     if kind in ("float32", "integer", "boolean"):
         narrow = {"float32": np.complex64 if np.iscomplexobj(A) else np.float32, "integer": int, "boolean": bool}[kind]
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with ignoring_warnings():
             converted = A.astype(narrow)
         return converted if np.array_equal(converted, A) else A
     return _BUILDERS.get(kind, np.asarray)(A)
@@ -54,8 +53,7 @@ def _memmap(A: Any) -> Any:
 
 
 def _np_matrix(A: Any) -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", PendingDeprecationWarning)
+    with ignoring_warnings(PendingDeprecationWarning):
         return np.matrix(A)
 
 

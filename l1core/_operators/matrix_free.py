@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import math
-import warnings
 from typing import Any
 
 import numpy as np
@@ -13,6 +12,7 @@ from l1core._common.meter import count_product, unmetered
 from l1core._common.types import COMPLEX, REAL, Array
 from l1core._common.validation import double
 from l1core._common.vectors import norm2
+from l1core._common.warning import ignoring_warnings
 from l1core._operators.base import Operator, is_zero
 from l1core._operators.probing import Traits, probe
 
@@ -44,8 +44,7 @@ class MatrixFree(Operator):
             return None
         other = MatrixFree(self.name, self.operator, symmetric=self._adjoint_name == "matvec")
         other.dtype, other._is_single = self.dtype, False
-        with contextlib.suppress(SolveError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with contextlib.suppress(SolveError), ignoring_warnings():
             if other.precision < 1e-3 * self.precision:
                 return other
         return None
@@ -54,8 +53,7 @@ class MatrixFree(Operator):
     def _takes_blocks(self) -> bool:
         """SciPy's default `matmat` hands `matvec` a column, which many get silently wrong. So try it first."""
         rng = np.random.default_rng(0)
-        with contextlib.suppress(SolveError), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with contextlib.suppress(SolveError), ignoring_warnings():
             for product, (length, size) in (("matvec", self.shape), (self._adjoint_name, self.shape[::-1])):
                 is_real = self.dtype == REAL or not self.is_complex_linear
                 block = rng.standard_normal((size, 2)) if is_real else rng.standard_normal((size, 4)).view(COMPLEX)

@@ -1,7 +1,6 @@
 """What a few random products show of a user's operator: its adjoint, its noise, and what it is linear over."""
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -10,6 +9,7 @@ import numpy as np
 from l1core._common.errors import SolveError
 from l1core._common.types import COMPLEX, Array
 from l1core._common.vectors import inner, norm2
+from l1core._common.warning import ignoring_warnings
 
 Product = Callable[[Array], Array]
 
@@ -56,8 +56,7 @@ def _attempt(product: Product, v: Array) -> tuple[Array, bool]:
     if v.dtype != COMPLEX:
         return product(v), False
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", np.exceptions.ComplexWarning)
+        with ignoring_warnings(np.exceptions.ComplexWarning):
             return product(v), False
     except SolveError as error:
         if not isinstance(error.__cause__, TypeError | ValueError):

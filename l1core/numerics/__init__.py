@@ -2,6 +2,7 @@
 
 from l1core._common.compile import Array, by_reference, compiled_rows, kernel, slowdown_of
 from l1core._common.vectors import inner
+from l1core._common.warning import ignoring_warnings
 from l1core._problems.losses import Loss, LossState
 from l1core._problems.norms import Bounds
 from l1core.numerics._cholesky import cholesky_append, cholesky_remove, cholesky_solve
@@ -47,6 +48,7 @@ __all__ = [
     "coordinate_minimum",
     "dot",
     "excess",
+    "ignoring_warnings",
     "inner",
     "keep_to_face",
     "kernel",

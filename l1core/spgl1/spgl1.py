@@ -3,13 +3,13 @@
 import functools
 import inspect
 import time
-import warnings
 from typing import Any
 
 import numpy as np
 
 import l1core
 from l1core._common.validation import unmasked
+from l1core._common.warning import ignoring_warnings
 from l1core.spgl1._norms import CustomNorm, one_norm
 from l1core.spgl1._norms import norm_l1nn_dual as norm_l1nn_dual
 from l1core.spgl1._norms import norm_l1nn_primal as norm_l1nn_primal
@@ -193,8 +193,7 @@ def _solve(problem: Any, given: dict[str, Any], watcher: Watcher) -> tuple[l1cor
         "column_subsets": given["iter_lim"] is None and given["max_matvec"] == np.inf,  # those count single steps
     }
     for tol in tols:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", l1core.ConvergenceWarning)  # scripts read info["stat"]
+        with ignoring_warnings(l1core.ConvergenceWarning):  # scripts read info["stat"]
             settings: dict[str, Any] = {"tol": max(tol, 1e-11), "max_iter": limit - iterations, **options}
             result = l1core.solve(problem, "hybrid", x0=x, callback=watcher, **settings)
         x, r, iterations = result.x, problem.b - problem.A.matvec(result.x), iterations + result.iterations

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import math
 import numbers
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
@@ -28,34 +29,31 @@ SPARSE_GRAM_WORK = 200  # passes over a sparse A that its Gram matrix may cost
 GRAM_PASSES = 0.05  # over A, for each level that is solved from a Gram matrix: the held-out rows' share
 
 
-@functools.cache
+_limiting = threading.Lock()
+
+
 def _blas() -> Any:
+    import scipy.linalg  # noqa: F401  (whose BLAS a worker would otherwise load after the limit was set)
+
+    return _blas_among(len(sys.modules))
+
+
+@functools.lru_cache(maxsize=1)
+def _blas_among(module_count: int) -> Any:
+    """The search takes milliseconds, and only an import can change its result."""
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController().select(user_api="blas")
 
 
-class _SingleThreadedBlas:
-    """The limit holds for the whole process, so the first to need it sets it and the last lifts it."""
-
-    def __init__(self) -> None:
-        self._lock, self._users = threading.Lock(), 0
-        self._limit: Any = None
-
-    def __enter__(self) -> None:
-        with self._lock:
-            self._users += 1
-            if self._users == 1:
-                self._limit = _blas().limit(limits=1)
-
-    def __exit__(self, *exception: object) -> None:
-        with self._lock:
-            self._users -= 1
-            if not self._users:
-                self._limit.restore_original_limits()
-
-
-_single_threaded_blas = _SingleThreadedBlas()
+@contextlib.contextmanager
+def _single_threaded_blas() -> Iterator[None]:
+    """The limit holds for the whole process, and only the thread that set it can lift it. Others leave it alone."""
+    with contextlib.ExitStack() as stack:
+        if _limiting.acquire(blocking=False):
+            stack.callback(_limiting.release)
+            stack.enter_context(_blas().limit(limits=1))
+        yield
 
 
 def suits_gram(problem: Any) -> bool:
@@ -122,7 +120,7 @@ def spread(
             meter.check_deadline()
             return task(item, step)
 
-    with _single_threaded_blas, ThreadPoolExecutor(workers) as pool:
+    with _single_threaded_blas(), ThreadPoolExecutor(workers) as pool:
         try:
             futures = [pool.submit(run, item) for item in items]
             for future in as_completed(futures):

@@ -1,6 +1,5 @@
 """Solves with Clarabel, then again on the support alone, which leaves exact zeros off it."""
 
-import warnings
 from collections import Counter
 from collections.abc import Iterator
 from typing import Any
@@ -9,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 
 import l1core
+from l1core.numerics import ignoring_warnings
 from l1core_cvxpy.scaling import normalise
 
 NEGLIGIBLE = (1e-5, 1e-7, 1e-9)  # shares of the largest entry, tried in turn as the edge of the support
@@ -18,8 +18,7 @@ def run_clarabel(model: cp.Problem, accuracy: float) -> str:
     """Solve a model and return CVXPY's status, with a solver's failure as one more status."""
     settings = {"tol_gap_abs": 1e-3 * accuracy, "tol_gap_rel": accuracy, "tol_feas": accuracy}
     seconds = l1core.check_deadline()
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of an inaccurate solution, which the status tells too
+    with ignoring_warnings():  # of an inaccurate solution, which the status tells too
         try:
             model.solve(solver=cp.CLARABEL, time_limit=seconds, **settings)
         except cp.SolverError:
