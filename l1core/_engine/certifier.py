@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 from l1core._common.types import NOISY, Array
+from l1core._engine.boundary import guarded
 from l1core._engine.result import Certificate
 from l1core._engine.search import NO_BOUND, Dual, Point, evaluator_for
 from l1core._engine.search.any_loss import without_pull_on_intercept
@@ -35,8 +36,9 @@ class Certifier:
     """
 
     def __init__(self, problem: Problem, tol: float) -> None:
-        centred, self._offsets = problem._centred()
-        self.problem, self.tol, self.evaluator = problem, tol, evaluator_for(centred)
+        self.problem, self.tol = guarded(problem), tol
+        centred, self._offsets = self.problem._centred()
+        self.evaluator = evaluator_for(centred)
 
     def at_level(self, level: float) -> "Certifier":
         other = copy.copy(self)
@@ -53,6 +55,8 @@ class Certifier:
         return intercept if self._offsets is None else plus_products(intercept, -self._offsets, x)
 
     def prove(self, point: Point, dual: Dual, anchor: Point | None = None) -> Answer:
+        point = copy.copy(point)  # what is proved is what is returned, whoever made these arrays
+        point.x, point.intercept = point.x.copy(), copy.copy(point.intercept)
         if anchor is None and self._offsets is not None:  # rounding the user's intercept may carry it past sigma
             anchor = point
         held = None if anchor is None else (anchor.x, anchor.intercept if self.problem.intercept else 0.0)
@@ -65,7 +69,7 @@ class Certifier:
     def prove_by_pull(self, x: Array, intercept: Any, dual: Array | None) -> Answer:
         """For an evaluator that `takes_states`. The proof's own evaluation of x is then the only one."""
         problem: Any = self.evaluator.problem
-        states = []
+        states, x, intercept = [], x.copy(), copy.copy(intercept)
 
         def find_dual(state: LossState) -> Array:
             states.append(state)

@@ -8,6 +8,7 @@ from l1core._common.errors import InvalidProblemError
 from l1core._common.types import REAL
 from l1core._common.validation import non_negative, vector
 from l1core._engine.certifier import Certifier
+from l1core._engine.outliers import with_own_targets
 from l1core._engine.result import Certificate
 from l1core._engine.search import Dual, form_of
 from l1core._problems import Problem, Quadratic
@@ -21,7 +22,7 @@ def certify(problem: Problem, x: Any, *, intercept: Any = 0, dual: Any = None, t
     form_of(problem)
     x, intercept, tol = checked_x(problem, "x", x), checked_intercept(problem, intercept), non_negative("tol", tol)
     with np.errstate(all="ignore"):
-        certifier = Certifier(problem, tol)
+        certifier = Certifier(capped := problem._capped(x, 0.0 if intercept is None else intercept), tol)
         point = certifier.point(x, intercept)
         like = x if isinstance(problem, Quadratic) else point.residual
         duals = []
@@ -33,4 +34,4 @@ def certify(problem: Problem, x: Any, *, intercept: Any = 0, dual: Any = None, t
         answer = certifier.examine(point, duals, CERTIFY_BUDGET, may_move=False)
         if not answer.proof.optimal and (wider := problem._widened()) is not None:
             return certify(wider, x, intercept=intercept, dual=dual, tol=tol)
-        return certifier.certificate(answer)
+        return certifier.certificate(answer if capped is problem else with_own_targets(problem, capped, answer, tol))

@@ -11,6 +11,7 @@ from l1core._engine.plugin import Iterate
 from l1core._engine.reductions import Plan
 from l1core._engine.result import Status
 from l1core._engine.search import NO_BOUND, Bound, Dual, Evaluator, Point
+from l1core._proof.outsized import outsized_in
 
 LEAST_BUDGET = 100  # iterations of a search that has to be made
 
@@ -65,6 +66,8 @@ class Incumbent:
         verdict = self.evaluator.verdict(clue, self.certifier.tol, budget, is_last)
         if verdict is None:
             return None
+        if outsized_in(self.certifier.problem) is not None:  # beside such a row, the others pass for rounding
+            return Ending(Status.STALLED, f"the problem seems {verdict.status}", is_final=True)
         if verdict.point is not None:
             self.answer = self.certifier.examine(verdict.point, [], 0, may_move=False)
         return Ending(Status(verdict.status), verdict.message, is_final=True)
@@ -93,10 +96,8 @@ class MethodRun:
             and is_complete
         ):
             intercept = iterate.intercept if evaluator.problem.intercept else 0.0
-            answer, self._believes = (
-                self.incumbent.certifier.prove_by_pull(iterate.x.copy(), intercept, iterate.dual),
-                False,
-            )
+            answer = self.incumbent.certifier.prove_by_pull(iterate.x, intercept, iterate.dual)
+            self._believes = False
             if self.incumbent.accept_if_proved(answer):
                 return answer.point, NO_BOUND
         return self.monitor.read(evaluator, iterate)
@@ -128,7 +129,7 @@ class MethodRun:
         if self.plan.is_rewritten or problem.level_name == "sigma" or not (duals and is_complete):
             return None
         image = point.image if is_fresh else None
-        own = Point(point.x.copy(), point.intercept, point.objective, point.size, point.residual, image, point.misfit)
+        own = Point(point.x, point.intercept, point.objective, point.size, point.residual, image, point.misfit)
         return PROVED if self.incumbent.accept_if_proved(self.incumbent.certifier.prove(own, duals[0])) else None
 
     def rescue(self, clue: Point, budget: int, is_last: bool = False) -> Ending | None:

@@ -1,4 +1,7 @@
-"""Which methods can solve a problem, in what order to try them, and with which options."""
+"""Which methods can solve a problem, in what order to try them, and with which options.
+
+The methods' own hooks see what is passed here, so that must be a twin from a `Lender`.
+"""
 
 import copy
 import dataclasses
@@ -9,6 +12,7 @@ from collections.abc import Callable
 from typing import Any
 
 from l1core._common.errors import InvalidOptionError, SolveError, UnsupportedProblemError, suggest
+from l1core._engine.boundary import Lender
 from l1core._engine.plugin import Series, Solver
 from l1core._engine.reductions import kind_of, obstacle
 from l1core._engine.registry import installed_solvers, solver_named
@@ -23,7 +27,8 @@ def methods(problem: Problem | None = None) -> list[str]:
     if problem is None:
         return list(solvers)
     form_of(problem)
-    return [name for name, solver in solvers.items() if _refusal(solver, problem) is None]
+    twin = Lender().problem(problem)
+    return [name for name, solver in solvers.items() if _refusal(solver, twin) is None]
 
 
 def choose(problem: Problem, method: str) -> list[Solver]:
@@ -65,7 +70,7 @@ def ranked_again(problem: Problem, solvers: list[Solver], difficulty: float) -> 
         return solvers
     A = copy.copy(A)
     A.difficulty = difficulty
-    return _ranked(solvers, derive(problem, type(problem), A=A))
+    return _ranked(solvers, Lender().problem(derive(problem, type(problem), A=A)))
 
 
 def choose_for_series(solvers: list[Solver], series: Series) -> list[Solver]:

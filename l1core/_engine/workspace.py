@@ -8,11 +8,13 @@ import numpy as np
 
 from l1core._common.meter import Meter, clock
 from l1core._common.types import Array
-from l1core._engine.certifier import Certifier
+from l1core._engine.boundary import Lender
+from l1core._engine.certifier import Answer, Certifier
 from l1core._engine.gathering import applies_to, gathering_solver
 from l1core._engine.loop import Loop
 from l1core._engine.method_run import PROVED_AT_X0, Ending, Incumbent
 from l1core._engine.outcome import message_of, status_of
+from l1core._engine.outliers import has_reached_a_cap, with_own_targets
 from l1core._engine.plugin import Solver
 from l1core._engine.reductions import Plan
 from l1core._engine.report import Reporter, progress_bar
@@ -31,8 +33,9 @@ class Workspace:
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         form_of(problem)
-        self.problem, self.settings = problem, settings
+        self.problem, self.settings, self.lender = problem, settings, Lender()
         self._certifier: Certifier | None = None
+        self._capped = problem._capped()  # what the methods solve
         self._unfinished: Loop | None = None
         self._prepared: dict[str, tuple[Plan, Any]] = {}
         if settings.time_limit is not None:
@@ -40,11 +43,12 @@ class Workspace:
         if settings.method == "auto":
             refuse_options_for_auto(settings.options)
         with np.errstate(all="ignore"):
-            self.solvers = choose(problem, settings.method)
+            self.solvers = choose(twin := self.lender.problem(self._capped), settings.method)
+        self.lender.check("a plugin's `cost`, `refuses` or `is_direct`")
         if settings.method == "auto" and applies_to(problem):
             self.solvers.insert(0, gathering_solver(lambda local, given, x0: Workspace(local, given).solve(x0=x0)))
         if not self.solvers:
-            raise no_method(problem)
+            raise no_method(twin)
         self._first_options = [self.options_for(self.solvers[0])]  # now, so that a bad one is always refused
 
     def options_for(self, solver: Solver) -> Any:
@@ -55,7 +59,7 @@ class Workspace:
         # Without a penalty the null model, and the rewrites, are those of another kind of problem.
         if held is None or (self.problem.level_name == "lam" and (level == 0) != (held.problem.level == 0)):
             self._prepared.clear()
-            held = Certifier(self.problem.with_level(level), self.settings.tol)
+            held = Certifier(self._capped.with_level(level), self.settings.tol)
         self._certifier = held if held.problem.level == level else held.at_level(level)
         return self._certifier
 
@@ -64,7 +68,8 @@ class Workspace:
         evaluator, held = self._certifier.evaluator, self._prepared.get(solver.name)
         if held is None:
             is_first = solver is self.solvers[0] and self._first_options
-            held = Plan(solver, evaluator), self._first_options.pop() if is_first else self.options_for(solver)
+            lender = self.lender if is_first else Lender()  # one that takes over must not inherit spoilt copies
+            held = Plan(solver, evaluator, lender), self._first_options.pop() if is_first else self.options_for(solver)
         else:
             held = held[0].at_level(evaluator), held[1]
         self._prepared[solver.name] = held
@@ -102,7 +107,10 @@ class Workspace:
             self._prepared.clear()
         if ending is PROVED_AT_X0 and is_own_x0:
             ending = ending._replace(reason="")
-        result, self._unfinished = _result(loop, name, ending), None
+        answer = loop.finish(ending)
+        if answer.proof.optimal and self._move_caps_past(answer):
+            return self._run(level, answer.point.x, reporter, deadline, True)
+        result, self._unfinished = self._result(loop, answer, name, ending), None
         if ending is PROVED_AT_X0:
             vars(result)["_is_x0"] = True
         return result
@@ -114,16 +122,29 @@ class Workspace:
             return None
         with np.errstate(all="ignore"), loop.meter:
             ending = loop.interrupt()
-            return _result(loop, (self.solvers[0] if loop.running is None else loop.running.plan.solver).name, ending)
+            solver = self.solvers[0] if loop.running is None else loop.running.plan.solver
+            return self._result(loop, loop.finish(ending), solver.name, ending)
+
+    def _move_caps_past(self, answer: Answer) -> bool:
+        if self._capped is self.problem or not has_reached_a_cap(self.problem, self._capped, answer):
+            return False
+        self._capped, self._certifier = self.problem._capped(answer.point.x, answer.intercept), None
+        return True
+
+    def _result(self, loop: Loop, answer: Answer, method: str, ending: Ending) -> Result:
+        if self._capped is not self.problem:
+            problem = self.problem.with_level(loop.incumbent.certifier.problem.level)
+            answer = with_own_targets(problem, self._capped, answer, self.settings.tol)
+        return _result(loop, answer, method, ending)
 
     def _widen(self) -> bool:
         if (wider := self.problem._widened()) is not None:
-            self.problem, self._certifier = wider, None
+            self.problem, self._capped, self._certifier = wider, wider._capped(), None
         return wider is not None
 
 
-def _result(loop: Loop, method: str, ending: Ending) -> Result:
-    answer, certifier, reporter = loop.finish(ending), loop.incumbent.certifier, loop.reporter
+def _result(loop: Loop, answer: Answer, method: str, ending: Ending) -> Result:
+    certifier, reporter = loop.incumbent.certifier, loop.reporter
     method = reporter.stats.get("local_method", method) if method == "gathering" else method
     status = status_of(answer.proof.optimal, ending.status)
     certificate, intercept = certifier.certificate(answer), answer.intercept

@@ -99,6 +99,12 @@ class Operator(ABC):
         units[index, np.arange(len(index))] = 1.0
         return self.rmatvec(units).conj().T
 
+    @functools.cached_property
+    def _row_sizes(self) -> Array:
+        """Each row's order of magnitude, from one product."""
+        with np.errstate(all="ignore"):
+            return np.fmin(np.abs(self.matvec(_generic_vector(self.shape[1]))), 1e300)
+
     def column_norms(self) -> Array:
         """The two-norm of each column: exact for a matrix, and a random estimate for a wide operator."""
         return self._norms_by_products(np.arange(self.shape[1]), None)
@@ -193,6 +199,14 @@ class StoredMatrix(Operator):
             count_product()
             last = meter.last_adjoint = (self, y.copy(), self._adjoint_product(y))
         return last[2].copy()
+
+
+_GENERIC = (1.5 + 0.5 * np.sin(np.arange(1021.0) ** 2)) * np.sign(np.cos(np.arange(1021.0) ** 3))
+
+
+def _generic_vector(length: int) -> Array:
+    """No entry is small, and no simple pattern is at right angles to it."""
+    return _GENERIC[:length].copy() if length <= len(_GENERIC) else np.resize(_GENERIC, length)
 
 
 def _same(u: Array, v: Array) -> bool:

@@ -136,6 +136,10 @@ class Problem:
         """The same problem with large offsets taken off its columns, and those offsets, if there are any."""
         return self, None
 
+    def _capped(self, x: Array | None = None, intercept: Any = None) -> Self:
+        """The problem with its far outliers moved in, which changes nothing but a constant near the given point."""
+        return self
+
     def _by_columns(self) -> Self:
         return self
 

@@ -39,8 +39,7 @@ class Gram:
         G.flags.writeable = False
         return G
 
-    def without(self, rows: Matrix, weights: Array | None) -> "Gram":
-        """That of a fold: the whole one less that of its held-out rows."""
+    def _without(self, rows: Matrix, weights: Array | None) -> "Gram":
         squares, sums, mass = _moments(rows, weights, self._shifts)
         left = self._squares - squares, self._sums - sums, self.mass - mass
         return Gram(*left, self._shifts, self.sizes, self._is_centred)
@@ -59,6 +58,15 @@ def gram_of(problem: Regression) -> Gram:
         return Gram(squares, sums, mass, shifts, np.sqrt(squares.diagonal()), problem.intercept)
 
     return problem._keep("gram", form)
+
+
+def without_rows(problem: Regression, rows: Array) -> Regression:
+    """A fold in which these rows have no weight. Its Gram matrix is the whole one less theirs."""
+    kept = np.ones(problem.A.shape[0])
+    kept[rows] = 0.0
+    fold, left_out = problem._with_row_weights(kept), problem._on_rows(np.flatnonzero(kept == 0))
+    fold._kept["gram"] = gram_of(problem)._without(left_out.A.matrix, left_out.sample_weight)
+    return fold
 
 
 def _moments(A: Matrix, weights: Array | None, shifts: Array) -> tuple[Array, Array, float]:

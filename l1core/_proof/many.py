@@ -12,7 +12,9 @@ from l1core._common.types import EPS, Array
 from l1core._common.vectors import row_inner
 from l1core._problems.losses import Loss, LossState
 from l1core._proof.gram import Gram, Targets
-from l1core._proof.verdict import SLACK, holds
+from l1core._proof.outsized import outsized_in
+from l1core._proof.rounding import divergence_noise, dual_noise, pull_slack, summing_noise
+from l1core._proof.verdict import holds
 
 
 class Points(NamedTuple):
@@ -64,19 +66,17 @@ def by_products(
         charges = row_inner(borne, bounds)
     pressures = _pressures(norm, images)
     if len(norm.free):
-        slack = SLACK * A.precision * np.outer(lengths, A.norms_of(norm.free, rows))
+        slack = pull_slack(A.precision, lengths[:, None], A.norms_of(norm.free, rows))
         pulls = np.maximum(images[:, norm.free], 0.0) if norm.nonneg else np.abs(images[:, norm.free])
         pressures[:, norm.weights == 0] = np.where((pulls <= slack).all(axis=1), 0.0, np.inf)[:, None]
         charges += row_inner(pulls, np.abs(X[:, norm.free]))
     scales, sizes, rests = _penalty_side(norm, points, pressures, gains - charges)
     divergences = loss._divergence_bounds(state, scales[:, None] * Y)
     if problem.intercept:
-        divergences[~(np.abs(Y.sum(axis=1)) <= SLACK * A.precision * extent * lengths)] = np.inf
+        divergences[~(np.abs(Y.sum(axis=1)) <= pull_slack(A.precision, lengths, extent))] = np.inf
     intercepts, drift = _for_the_user(points, intercepts, np.abs(intercepts) * problem.intercept)
     error = stiffness * (noise + extent * drift)
-    rounding = (
-        lengths * noise + np.abs(row_inner(Y, scores) - gains) + (np.sqrt(2 * np.abs(divergences)) + error / 2) * error
-    )
+    rounding = dual_noise(lengths, noise, row_inner(Y, scores) - gains) + divergence_noise(divergences, error)
     return _proofs(problem, points, state.value + sizes, divergences + rests, rounding, intercepts, tol)
 
 
@@ -166,8 +166,9 @@ def _for_the_user(points: Points, intercepts: Array, terms: Array) -> tuple[Arra
 def _proofs(
     problem: Any, points: Points, objectives: Array, distances: Array, rounding: Array, intercepts: Array, tol: float
 ) -> Proofs:
-    rounding = rounding + (problem.A.precision + 2 * EPS) * objectives
+    rounding = rounding + summing_noise(problem.A.precision, objectives, objectives)  # which bound the gains
     optimal = holds(distances, rounding, objectives, tol) & ((points.levels > 0) | (points.ridges > 0))
+    optimal &= outsized_in(problem) is None
     if problem.nonneg or problem.bounds is not None or len(problem.norm.held):
         optimal &= [problem._allows(x) for x in points.x]
     return Proofs(objectives, (np.abs(distances) + rounding) / np.maximum(objectives, 1e-300), optimal, intercepts)

@@ -19,21 +19,31 @@ class Pressure(NamedTuple):
 
 
 def pressure_on(
-    norm: Norm, x: Array, pull: Array, level: float, ridge: float, tol: float, slack: Callable[[Array, Array], Array]
+    norm: Norm,
+    x: Array,
+    pull: Array,
+    level: float,
+    ridge: float,
+    tol: float,
+    slack: Callable[[Array, Array], Array],
+    doubt: Array | None = None,
 ) -> Pressure:
     """A group may exceed level·weight by the rounding of its own columns, which `slack(columns, excess)` gives.
 
-    The dual point is then exactly admissible for columns that differ from the user's by rounding.
+    The dual point is then exactly admissible for columns that differ from the user's by rounding. `doubt` is rounding
+    that must not be forgiven, and is added to each pull.
     """
     if not isinstance(norm, OneNorm):
-        sizes = np.abs(pull)
+        sizes = np.abs(pull) + (0.0 if doubt is None else doubt)
         if not level and (sizes <= slack(np.arange(len(x)), sizes)).all():
             return Pressure(0.0, float(sizes @ np.abs(x)), None)
-        return Pressure(norm.dual(pull), 0.0, None)
+        return Pressure(norm.dual(pull) + (0.0 if doubt is None else norm.dual(doubt)), 0.0, None)
     pressures, charge, limits = norm.pressures(pull), 0.0, norm.thresholds(level)
     if norm.bounds is not None:  # without the bounds that bear nothing, the optimum could only be lower
         borne, bounds = norm._borne_by_bounds(x, pull, level, ridge)
         pressures, charge = np.where(borne != 0, limits + ridge * np.abs(bounds), pressures), float(borne @ bounds)
+    if doubt is not None:
+        pressures = pressures + norm.magnitudes(doubt)
     doubtful = pressures > limits * (1 + 0.1 * tol)  # a smaller excess is cheaper to scale away
     if doubtful.any():
         columns, groups = np.flatnonzero(norm.per_variable(doubtful)), np.flatnonzero(doubtful)

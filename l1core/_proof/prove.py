@@ -5,6 +5,7 @@ from typing import Any
 from l1core._common.types import Array
 from l1core._problems import BPSigma, Isotonic, LSTau, Problem, Quadratic, Regression, Smooth
 from l1core._proof import regression
+from l1core._proof.outsized import outsized_in
 from l1core._proof.quadratic import quadratic
 from l1core._proof.smooth import smooth
 from l1core._proof.verdict import Proof, verdict
@@ -43,4 +44,6 @@ def prove(
     else:
         assert isinstance(problem, Smooth)
         evidence = smooth(problem, x, tol)
-    return verdict(evidence._replace(feasible=evidence.feasible and problem._allows(x)), tol)
+    proof = verdict(evidence._replace(feasible=evidence.feasible and problem._allows(x)), tol)
+    outsized = None if proof.optimal else outsized_in(problem)
+    return proof if outsized is None else proof._replace(remark=outsized.remark)

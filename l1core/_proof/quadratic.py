@@ -26,4 +26,4 @@ def quadratic(problem: Quadratic, x: Array, z: Array | None) -> Evidence:
     admissible = pressure.steepest <= problem.lam * (1 + SLACK * EPS)
     distance = 0.5 * inner(x - z, Qx - Qz) + penalty - inner(pull, x) + pressure.charge
     rounding = Q.precision * ((norm2(scales * x) + bulk) * max(norm2(scales * x), bulk) + norm2(c * x))
-    return Evidence(objective, distance if admissible else math.inf, rounding, z, measure=penalty)
+    return Evidence(objective, distance if admissible else math.inf, rounding, z.copy(), measure=penalty)

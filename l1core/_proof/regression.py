@@ -18,7 +18,9 @@ from l1core._problems import BPSigma, LSTau, Regression
 from l1core._problems.centring import plus_products
 from l1core._problems.losses import LossState
 from l1core._problems.norms import ColumnsApart, OneNorm
+from l1core._proof.outsized import outsized_in
 from l1core._proof.penalty import Pressure, pressure_on, ridge_conjugate
+from l1core._proof.rounding import divergence_noise, dual_noise, pull_slack, summing_noise
 from l1core._proof.verdict import SLACK, Evidence
 
 FindDual = Callable[[LossState], Array]  # search: it must leave the state as it is, and what it returns is checked
@@ -38,7 +40,12 @@ class Measured:
         self.state = state = problem._state(scores, intercept)
         self.y = y = np.zeros_like(state.pull) if y is None else y(state) if callable(y) else y
         self.rows = problem.loss._row_scales(state, y)
-        self.length = weighted_length(y, self.rows)
+        self.length = self.ordinary_length = weighted_length(y, self.rows)
+        self.outsized = outsized_in(problem)
+        self.ordinary_rows: Any = self.rows  # only these earn any slack
+        if self.outsized is not None:
+            self.ordinary_rows = along_rows(self.outsized.ordinary, np.ones(len(y)) if self.rows is None else self.rows)
+            self.ordinary_length = weighted_length(along_rows(self.outsized.ordinary, y), self.rows)
         self.noise = A.precision * self._bulk(x) + problem.loss._rounding(state, self.rows)  # of the scores
         self.drift = 0.0  # of the scores, all in one direction, because the intercept is rounded
         if (ones := problem._ones) is not None:
@@ -46,14 +53,17 @@ class Measured:
             self.drift = EPS * extent * norm2(np.asarray(intercept))
             if offsets is not None and A.storage == "matrix-free":  # its columns came from products, offsets and all
                 self.noise += A.precision * extent * norm2(along_rows(np.abs(offsets), x))
-            if not norm2(np.asarray(ones @ y)) <= SLACK * A.precision * extent * self.length:
+            pull = norm2(np.asarray(ones @ y))
+            if self.outsized is not None:
+                extent = norm2(np.sqrt(self.ordinary_rows) * ones)
+                pull += self.outsized.noise_of(y) * norm2((1 - self.outsized.ordinary) * ones)
+            if not pull <= pull_slack(A.precision, self.ordinary_length, extent):
                 self.length = math.inf
         if not 0 < self.length < math.inf:  # the dual point is of no use, but zero is always admissible
-            self.y, self.length = np.zeros_like(y), 0.0
+            self.y, self.length, self.ordinary_length = np.zeros_like(y), 0.0, 0.0
         self.image = A.rmatvec(self.y) if self.length else np.zeros_like(x)
         self.gain = inner(self.image, x)
-        # The gap rests on ⟨y, Ax⟩ = ⟨Aᴴy, x⟩, so whatever is missing from that counts as noise.
-        self.dual_noise = self.length * self.noise + abs(inner(self.y, scores) - self.gain)
+        self.dual_noise = dual_noise(self.length, self.noise, inner(self.y, scores) - self.gain)
 
     def _bulk(self, x: Array) -> float:
         """The size of the terms that Ax sums, which may be far above that of Ax."""
@@ -64,24 +74,26 @@ class Measured:
 
     def pressure(self, level: float | None, tol: float) -> tuple[Pressure, float]:
         """The pull on x, and the level that it was held against: by default, its own dual norm."""
-        problem, unit = self.problem, SLACK * self.problem.A.precision * self.length
-        pull = self.image if problem.linear is None else self.image - problem.linear
-
+        problem, unit = self.problem, pull_slack(self.problem.A.precision, self.ordinary_length, 1.0)
+        pull, doubt = self.image if problem.linear is None else self.image - problem.linear, None
+        if self.outsized is not None and (noise := self.outsized.noise_of(self.y)):
+            doubt = along_rows(noise * self.outsized.column_norms, np.ones(pull.shape))
         norm, x, width = problem.norm, self.x, 1
         if isinstance(norm, ColumnsApart):
             norm, x, pull, width = norm.flat(x.shape), x.ravel(), pull.ravel(), x.size // len(x)
+            doubt = None if doubt is None else doubt.ravel()
 
         def slack(entries: Array, excess: Array) -> Array:
             columns = entries // width
-            allowed = unit * problem.A.norms_of(columns, self.rows, rough=True)
+            allowed = unit * problem.A.norms_of(columns, self.ordinary_rows, rough=True)
             if problem.A.storage not in ("dense", "sparse"):
                 near, allowed = excess <= ROUGH_MARGIN * allowed, np.zeros(len(columns))
                 if near.any():
-                    allowed[near] = unit * problem.A.norms_of(columns[near], self.rows)
+                    allowed[near] = unit * problem.A.norms_of(columns[near], self.ordinary_rows)
             return allowed
 
         level = norm.dual(pull) if level is None else level
-        return pressure_on(norm, x, pull, level, problem.ridge, tol, slack), level
+        return pressure_on(norm, x, pull, level, problem.ridge, tol, slack, doubt), level
 
     def evidence(self, divergence: float, rest: float, scale: float, feasible: bool, tol: float = 0.0) -> Evidence:
         """From the loss's share of the gap and the penalty's, for the dual point scale·y."""
@@ -90,9 +102,8 @@ class Measured:
         distance = divergence + rest
         if not distance <= objective and problem.linear is None:  # the objective is never negative
             distance, divergence, scale, dual = objective, value, 0.0, 0 * self.y
-        error = self.noise + self.drift
-        rounding = scale * self.dual_noise + (math.sqrt(2 * max(divergence, 0.0)) + 0.5 * error) * error
-        rounding += problem.A.precision * abs(objective) + 2 * EPS * scale * abs(self.gain)
+        rounding = scale * self.dual_noise + float(divergence_noise(divergence, self.noise + self.drift))
+        rounding += summing_noise(problem.A.precision, objective, scale * self.gain)
         if 0 < objective < problem.loss._resolution:
             rounding += 0.5 * objective
         # The rule on exact fits is of no use to a point that is far from the optimum, or that passes without it.
@@ -100,10 +111,16 @@ class Measured:
             return Evidence(objective, distance, rounding, dual, feasible)
         # Where there is a penalty the optimum is not zero, and an operator's noise must not pass for an exact fit.
         noise = 0.0 if problem.level_name == "lam" and problem.level else (100 * problem.A.precision) ** 2
-        null = problem._keep("null loss", lambda: problem._state(0 * self.y, problem._lone_intercept()).value)
-        blur = SLACK**2 * EPS * problem.loss._data_size  # a target's mean is no part of the fit, but its rounding is
+        plain, share = self.ordinary
+        null = share * plain._keep("null loss", lambda: plain._state(0 * self.y, plain._lone_intercept()).value)
+        blur = SLACK**2 * EPS * share * plain.loss._data_size  # a target's mean is no part of the fit; its rounding is
         negligible = null * max(EPS, noise) + EPS * blur
         return Evidence(objective, distance, rounding, dual, feasible, math.inf, null + blur, negligible)
+
+    @property
+    def ordinary(self) -> tuple[Any, float]:
+        """The problem by whose size the allowances go, and the factor on its loss."""
+        return (self.problem, 1.0) if self.outsized is None else self.outsized.rest
 
     @property
     def is_allowed(self) -> bool:
@@ -168,7 +185,8 @@ def within_misfit(
         # An overstep that is forgiven as rounding is paid for at the dual point's price.
         overstep = math.inf if problem.A._is_noisy else max(misfit - problem.sigma, 0.0)
         rounding = (at.dual_noise + at.length * min(overstep, SLACK * blur)) / lam
-    allowance = tol * problem._keep("null misfit", lambda: _null_misfit(problem))
+    ordinary = at.ordinary[0]
+    allowance = tol * ordinary._keep("null misfit", lambda: _null_misfit(ordinary))
     highest = at.size if _meets_sigma(at, allowance) else math.inf
     feasible = highest < math.inf or (at.is_allowed and misfit + blur <= problem.sigma + allowance)
     if highest == math.inf and anchor is not None:
@@ -184,7 +202,7 @@ def within_misfit(
         return Evidence(at.size, (at.size or math.inf) - rounding, rounding, dual, feasible, remark=remark)
     rounding += 2 * EPS * at.size
     if not at.size:  # a gap of zero cannot show that tol is below the rounding of the misfit
-        feasible = feasible and misfit <= problem.sigma + tol * math.sqrt(2 * problem.loss._data_size)
+        feasible = feasible and misfit <= problem.sigma + tol * math.sqrt(2 * ordinary.loss._data_size)
     if lowest > highest + SLACK * rounding:
         return Evidence(at.size, highest - lowest, rounding, dual, feasible)
     return Evidence(at.size, max(abs(at.size - lowest), abs(highest - at.size)), rounding, dual, feasible)
@@ -201,7 +219,7 @@ def _meets_sigma(at: Measured, allowance: float) -> bool:
     (misfit, blur), problem = _misfit(at), at.problem
     if problem.A._is_noisy and problem.level > SLACK**2 * blur:  # noise is too coarse to forgive, where there is room
         return at.is_allowed and misfit + blur <= problem.level
-    of_data = SLACK**2 * problem.A.precision * math.sqrt(2 * problem.loss._data_size)
+    of_data = SLACK**2 * problem.A.precision * math.sqrt(2 * at.ordinary[0].loss._data_size)
     return at.is_allowed and misfit <= problem.level + min(SLACK * blur, max(allowance, of_data) - blur)
 
 

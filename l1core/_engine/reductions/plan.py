@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from l1core._common.errors import SolveError
 from l1core._common.types import Array
-from l1core._engine.plugin import Iterate, Solver, blaming
+from l1core._engine.boundary import Lender, checked_iterates
+from l1core._engine.plugin import Iterate, Solver
 from l1core._engine.reductions import rewrites
 from l1core._engine.reductions.root_finding import Reading, find_root
 from l1core._engine.search import Bound, Evaluator, LeastSquaresEvaluator, Point, evaluator_for, form_of
@@ -22,9 +22,11 @@ SMALL_LAM = 1e-3  # of lam_max
 _NEVER_REDUCED = frozenset({"complex", "nonneg", "groups", "linear", "norm"})
 
 
-def _solved_form(solver: Solver, problem: Problem) -> type[Problem] | None:
+def _solved_form(solver: Solver, problem: Problem, lender: Lender | None = None) -> type[Problem] | None:
     form = form_of(problem)
-    if form in solver.forms and (solver.is_direct is None or solver.is_direct(problem)):
+    if form in solver.forms and (
+        solver.is_direct is None or solver.is_direct(problem if lender is None else lender.problem(problem))
+    ):
         return form
     if form is Isotonic or (form in _LEAST_SQUARES_FORMS and problem.bounds is None):
         return next((other for other in _LEAST_SQUARES_FORMS if other in solver.forms and other is not form), None)
@@ -42,7 +44,7 @@ def kind_of(problem: Problem) -> tuple[Any, ...]:
 
 
 def obstacle(solver: Solver, problem: Problem) -> str | None:
-    """Why no chain of reductions fits the problem to the solver, or None if one does."""
+    """Why no chain of reductions fits a lent problem to the solver, or None if one does."""
     form, features = _solved_form(solver, problem), problem.features
     if "bounds" in features and "bounds" not in solver.features:
         return "it does not handle bounds"
@@ -80,12 +82,12 @@ def obstacle(solver: Solver, problem: Problem) -> str | None:
 class Plan:
     """A problem rewritten for one solver. Its iterates are points of `self.problem`."""
 
-    def __init__(self, solver: Solver, evaluator: Evaluator) -> None:
-        self.solver, self.problem = solver, evaluator.problem
+    def __init__(self, solver: Solver, evaluator: Evaluator, lender: Lender) -> None:
+        self.solver, self.problem, self._lender = solver, evaluator.problem, lender
         self._rewrites: list[rewrites.Rewrite] = []
         if isinstance(self.problem, Isotonic) and Isotonic not in solver.forms:
             self._apply(rewrites.by_differences(self.problem))
-        self._form = _solved_form(solver, self.problem)
+        self._form = _solved_form(solver, self.problem, lender)
         problem = self.problem
         if (
             "zero_weights" in problem.features
@@ -106,7 +108,7 @@ class Plan:
         other.evaluator = self.evaluator.at_level(evaluator.problem.level) if self._rewrites else evaluator
         other.problem = other.evaluator.problem
         if self.solver.is_direct is not None:
-            other._form = _solved_form(self.solver, other.problem)
+            other._form = _solved_form(self.solver, other.problem, self._lender)
         return other
 
     def _apply(self, rewrite: rewrites.Rewrite) -> None:
@@ -191,7 +193,9 @@ class Plan:
         """Points of `self.problem`, each with its bound and the iterate that it came from."""
 
         def run(evaluator: Evaluator, start: Array) -> Generator[Reading, None, None]:
-            for iterate in self._run_plugin(evaluator.problem, evaluator.repair(start).copy(), options):
+            for iterate in checked_iterates(
+                self.solver, self._lender, evaluator.problem, evaluator.repair(start).copy(), options
+            ):
                 yield *read(evaluator, iterate), iterate
                 del iterate
 
@@ -199,19 +203,3 @@ class Plan:
             return run(self.evaluator, x0)
         assert isinstance(self.evaluator, LeastSquaresEvaluator) and self._form is not None
         return find_root(self.evaluator, self._form, x0, run)
-
-    def _run_plugin(self, problem: Problem, x0: Array, options: Any) -> Iterator[Iterate]:
-        name, shape = self.solver.name, problem.x_shape
-        with blaming(self.solver):
-            iterates = self.solver.iterate(problem, x0, options)
-            del x0
-            for iterate in iterates:
-                if not isinstance(iterate, Iterate):
-                    raise SolveError(f"method {name!r} yielded a {type(iterate).__name__}, not an l1core.Iterate")
-                x = iterate.x = np.asarray(iterate.x)
-                if x.shape != shape or (x.dtype != problem.dtype and not np.can_cast(x.dtype, problem.dtype)):
-                    expected = f"{problem.dtype} of shape {shape}"
-                    raise SolveError(f"method {name!r} yielded an x of {x.dtype} and shape {x.shape}, not {expected}")
-                iterate.x = x.astype(problem.dtype, copy=False)
-                yield iterate
-                del iterate, x

@@ -21,7 +21,7 @@ from l1core._engine.settings import Settings
 from l1core._engine.solve import warned
 from l1core._operators.base import dense
 from l1core._problems import Isotonic, Model, Problem, Regression
-from l1core._proof.gram import gram_of
+from l1core._proof.gram import gram_of, without_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,7 +115,9 @@ class _Folding:
         A, weights = problem.A, getattr(problem, "sample_weight", None)
         self.weights = np.ones(A.shape[0]) if weights is None else weights
         self.may_copy = isinstance(problem, Regression) and A.matrix is not None
-        self.gram = gram_of(problem) if suits_gram(problem) else None
+        self.has_gram = suits_gram(problem)
+        if self.has_gram:
+            gram_of(problem)  # before the threads would each form it
 
     def solve(self, fold: Fold, advance: Callable[[int], None]) -> tuple[Array, Store | None]:
         (train, test), problem, weights = fold, self.problem, self.weights
@@ -126,25 +128,25 @@ class _Folding:
             raise InvalidProblemError(f"a fold's training rows lack {lack}; use fewer folds, or stratified ones")
         is_mean = isinstance(problem, Regression) and problem.loss.is_mean
         share = 1.0 if is_mean else weights[train].sum() / weights.sum()
-        held_out = problem._on_rows(test) if self.may_copy else problem._with_row_weights(self._counts(test))
-        run = Run(self._training(train, test, held_out), self.settings, share * self.levels, share * self.ridges)
+        run = Run(self._training(train, test), self.settings, share * self.levels, share * self.ridges)
         pieces = run.solve(advance=advance)
+        if problem._capped() is not problem:  # or an outlier's constant would swamp the differences between levels
+            intercepts = np.concatenate([piece.intercepts for piece in pieces])
+            problem = problem._capped(np.concatenate([dense(piece.x) for piece in pieces]).T, intercepts)
+        held_out = problem._on_rows(test) if self.may_copy else problem._with_row_weights(self._counts(test))
         losses = np.concatenate([_losses(held_out, piece) for piece in pieces])
         return losses / (1.0 if is_mean else weights[test].sum()), Store(pieces, problem.x_shape)
 
     def _counts(self, rows: Array) -> Array:
         return np.bincount(rows, minlength=len(self.weights)).astype(float)
 
-    def _training(self, train: Array, test: Array, held_out: Any) -> Any:
+    def _training(self, train: Array, test: Array) -> Any:
         """Rows are copied where that is cheap beside the path. Otherwise those held out lose their weight."""
         counts = self._counts(train)
         is_the_rest = (counts + self._counts(test) == 1).all() and self.weights[test].sum() <= self.weights[train].sum()
-        if self.may_copy and not (self.gram is not None and is_the_rest):
-            return self.problem._on_rows(train)
-        fold = self.problem._with_row_weights(counts)
-        if self.gram is not None:
-            fold._kept["gram"] = self.gram.without(held_out.A.matrix, held_out.sample_weight)
-        return fold
+        if self.has_gram and is_the_rest:
+            return without_rows(self.problem, test)
+        return self.problem._on_rows(train) if self.may_copy else self.problem._with_row_weights(counts)
 
 
 def _losses(problem: Any, piece: Piece) -> Array:

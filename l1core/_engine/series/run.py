@@ -5,15 +5,15 @@ import functools
 import itertools
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from l1core._common.errors import SolveError
 from l1core._common.meter import Meter, OutOfTime, clock
 from l1core._common.types import REAL, Array
-from l1core._engine.plugin import Batch, Series, Solver, blaming
+from l1core._engine.boundary import Lender, checked_batches
+from l1core._engine.plugin import Series, Solver
 from l1core._engine.reductions.rewrites import scale_rows
 from l1core._engine.result import Record
 from l1core._engine.search import LeastSquaresEvaluator, evaluator_for, form_of
@@ -22,7 +22,6 @@ from l1core._engine.series.proving import BatchProver, Work, proved_piece
 from l1core._engine.series.store import Piece, piece_of, row_of
 from l1core._engine.settings import Settings
 from l1core._engine.workspace import Workspace
-from l1core._operators.base import dense
 from l1core._problems import LeastSquares, QPLambda, Regression
 from l1core._proof.many import Proofs
 
@@ -88,6 +87,8 @@ class Run:
         problem, settings = self.problem, self.settings
         if len(self.levels) < 2 or settings.callback is not None or settings.max_iter == 0:
             return False
+        if problem._capped() is not problem:
+            return False
         if self.targets is not None and (self._x0 is not None or not isinstance(problem, LeastSquares)):
             return False
         if len(problem.x_shape) > 1 and isinstance(problem, LeastSquares):
@@ -102,7 +103,7 @@ class Run:
                 size = max(1, _batch_entries(self.problem.A) // math.prod(self.problem.x_shape))
                 series = Series(prover.problem, self.levels, self.ridges, self.targets, self._x0, size, prover.gram)
                 able = [solver for solver in self.workspace.solvers if solver.many and self._fits(solver)]
-                for solver in choose_for_series(able, series)[:1]:
+                for solver in choose_for_series(able, self.workspace.lender.series(series))[:1]:
                     self._take(solver, _as_declared(solver, series), prover, meter)
             except OutOfTime:
                 return
@@ -121,8 +122,9 @@ class Run:
 
     def _take(self, solver: Solver, series: Series, prover: BatchProver, meter: Meter) -> None:
         since, products = time.perf_counter(), 0
-
-        for x, intercepts, duals, stats in _checked_batches(solver, series, self.workspace.options_for(solver)):
+        lender, options = self.workspace.lender, self.workspace.options_for(solver)
+        self.workspace.lender = Lender()  # whatever `many` does to its copies must not reach those that mend its points
+        for x, intercepts, duals, stats in checked_batches(solver, lender, series, options):
             chosen, proofs = slice(self.done, self.done + len(x)), None
             if BatchProver.covers(self.problem):
                 proofs = prover.prove(x, intercepts, duals, self.levels[chosen], self.ridges[chosen], chosen)
@@ -173,39 +175,3 @@ def _as_declared(solver: Solver, series: Series) -> Series:
     assert isinstance(evaluator, LeastSquaresEvaluator)
     targets = None if targets is None else evaluator.intercept_fit.project(evaluator.to_user(targets))
     return dataclasses.replace(series, problem=scale_rows(problem).problem, targets=targets)
-
-
-def _checked_batches(solver: Solver, series: Series, options: Any) -> Iterator[tuple[Array, Any, Any, dict[str, Any]]]:
-    """Dense pieces of the method's batches, each of at most the size that was asked for."""
-    assert solver.many is not None
-    problem, left, size = series.problem, len(series), series.batch_size
-    width = math.prod(problem.x_shape)
-    with blaming(solver):
-        for batch in solver.many(series, options):
-            if not isinstance(batch, Batch):
-                raise SolveError(f"method {solver.name!r} yielded a {type(batch).__name__}, not an l1core.Batch")
-            x = batch.x.tocsr() if hasattr(batch.x, "tocsr") else np.asarray(batch.x)
-            intercepts = None if batch.intercepts is None else np.array(batch.intercepts, problem.dtype)
-            duals = None if batch.duals is None else np.asarray(batch.duals, problem.dtype)
-            is_sound = x.ndim == 2 and x.shape[0] <= left and x.shape[1] == width
-            if not (
-                is_sound
-                and np.can_cast(x.dtype, problem.dtype)
-                and (intercepts is None or intercepts.shape in (x.shape[:1], (x.shape[0], *problem.x_shape[1:])))
-                and (duals is None or duals.shape == (x.shape[0], problem.A.shape[0], *problem.x_shape[1:]))
-            ):
-                expected = f"up to {left} rows of {width} {problem.dtype}"
-                expected += ", with an intercept and a dual point for each or for none"
-                raise SolveError(
-                    f"method {solver.name!r} yielded a batch of {x.dtype} and shape {x.shape}, not {expected}"
-                )
-            left -= x.shape[0]
-            for first in range(0, x.shape[0], size):
-                rows = slice(first, first + size)
-                own = np.array(dense(x[rows]), problem.dtype, order="C")
-                yield (
-                    own,
-                    None if intercepts is None else intercepts[rows],
-                    None if duals is None else duals[rows],
-                    dict(batch.stats or {}),
-                )

@@ -122,6 +122,10 @@ class Loss(ABC):
         v = self.coupling(curvature)
         return curvature * change - v * row_inner(v, change)[:, None]
 
+    def _target_sizes(self) -> Array | None:
+        """The size of each row's target, as a residual, if that has no bound."""
+        return None
+
     def _rounding(self, state: LossState, rows: Array | None) -> float:
         """Of the arithmetic between the scores and the pull, as an error of the scores that is weighted by `rows`."""
         return EPS * weighted_length(state.pull, rows)

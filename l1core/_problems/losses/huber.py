@@ -28,6 +28,9 @@ class HuberLoss(Loss):
     def _data_size(self) -> float:
         return float(self.at(EPS * self.b).value / EPS**2)
 
+    def _target_sizes(self) -> Array:
+        return np.abs(self.b)
+
     def _clipped(self, residual: Array) -> Array:
         return np.minimum(np.maximum(residual, -self.delta), self.delta)
 

@@ -45,6 +45,9 @@ class PoissonLoss(Loss):
     def _data_size(self) -> float:
         return float(0.5 * self.shares @ (self.y * (1 + self._constants) ** 2))
 
+    def _target_sizes(self) -> Array:
+        return np.sqrt(self.y + np.exp(np.minimum(self._offset, 700.0)))
+
     def at(self, position: Array) -> LossState:
         t = position + self._shifts
         ratios = np.exp(t)

@@ -26,6 +26,9 @@ class Squares(Loss):
     def _data_size(self) -> float:
         return 0.5 * inner(self._weighted(self.b), self.b)
 
+    def _target_sizes(self) -> Array:
+        return np.abs(self.b) if self.b.ndim == 1 else np.abs(self.b).max(axis=1)
+
     def _weighted(self, v: Array) -> Array:
         return v if self._weights is None else along_rows(self._weights, v)
 

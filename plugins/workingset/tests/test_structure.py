@@ -85,7 +85,7 @@ def test_a_series_on_the_gram_matrix_resumes_where_it_looked_up(keywords, monkey
 
 
 def test_stages_end_although_a_tiny_weight_overflows_the_first():
-    weights, c = [1e-300, 1], np.array([1e10, 1])
+    weights, c = [1e-305, 1], np.array([1e5, 1])
     assert l1core.solve(l1core.Quadratic(np.eye(2), c, 0.1, weights=weights), "workingset").status == "optimal"
     along = l1core.path(l1core.QPLambda(np.eye(2), c, 0.1, weights=weights), [0.5, 0.1], method="workingset")
-    np.testing.assert_allclose(along.x, [[1e10, 0.5], [1e10, 0.9]], rtol=1e-2)
+    np.testing.assert_allclose(along.x, [[1e5, 0.5], [1e5, 0.9]], rtol=1e-2)
