@@ -13,12 +13,10 @@ __all__ = ["Array", "Kernel", "by_reference", "compiled_rows", "kernel", "slowdo
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-BY_REFERENCE: set[type] = set()
-
 
 def by_reference(bundle: F) -> F:
     """Mark a named tuple of arrays that kernels only read by name, so that they hand it on as one pointer."""
-    BY_REFERENCE.add(bundle)  # type: ignore[arg-type]
+    bundle._is_by_reference = True  # type: ignore[attr-defined]
     return bundle
 
 

@@ -13,8 +13,6 @@ from numba.core import cgutils, codegen, compiler, imputils, typeconv, types
 from numba.core.typing import templates
 from numba.extending import models, register_model
 
-from l1core._common.compile import BY_REFERENCE
-
 LONGEST_INLINED = 12  # basic blocks. The time to optimise a function grows faster than its length
 
 
@@ -54,14 +52,15 @@ def _load_field(context: Any, builder: Any, kind: Reference, pointer: Any, name:
     return imputils.impl_ret_borrowed(context, builder, kind.whole[index], field)
 
 
-@imputils.lower_cast(types.BaseNamedTuple, Reference)  # type: ignore[untyped-decorator]
+@imputils.lower_cast(types.containers.BaseNamedTuple, Reference)  # type: ignore[untyped-decorator]
 def _take_address(context: Any, builder: Any, given: Any, wanted: Reference, whole: Any) -> Any:
     return cgutils.alloca_once_value(builder, whole)
 
 
 def argument_type(given: Any) -> Any:
     """A constant must not get a version of the kernel to itself."""
-    return Reference(given) if getattr(given, "instance_class", None) in BY_REFERENCE else types.unliteral(given)
+    is_marked = hasattr(getattr(given, "instance_class", None), "_is_by_reference")
+    return Reference(given) if is_marked else types.misc.unliteral(given)
 
 
 class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
@@ -79,7 +78,7 @@ class _Part(codegen.JITCodeLibrary):  # type: ignore[misc]
             if len(function.blocks) > LONGEST_INLINED and "alwaysinline" not in function.attributes:
                 function.attributes.add("noinline")
             for argument in function.args[2:] if function.blocks else ():
-                target = getattr(argument.type, "pointee", None)
+                target: Any = getattr(argument.type, "pointee", None)
                 if _is_tuple_of_arrays(target):  # so that loops load its fields once
                     argument.add_attribute("noalias")
                     argument.attributes.dereferenceable = target.get_abi_size(self._codegen.target_data)
