@@ -57,6 +57,7 @@ CHOICES: dict[str, tuple[str, ...]] = {
         "three_forms",
         "path",
         "targets",
+        "manners",
         *PLANTED,
     ),
     "linearity": ("complex", "real_signal", "real_data"),

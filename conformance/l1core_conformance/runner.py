@@ -10,9 +10,12 @@ from l1core_conformance.case import Case, load_cases
 from l1core_conformance.checks import CHECKS, Failure, Inconclusive, Trial
 from l1core_conformance.generators import Instance, generate
 from l1core_conformance.honesty import PLANTED_CHECKS, PlantedTrial
+from l1core_conformance.manners import manners
 from l1core_conformance.oracle import Truth, truth_of
 from l1core_conformance.planted import plant
 from l1core_conformance.report import Outcome, Report
+
+_EVERY_CHECK: dict[str, Callable[[Any], None]] = {**CHECKS, **PLANTED_CHECKS, "manners": manners}
 
 
 @functools.lru_cache(maxsize=1024)
@@ -46,7 +49,7 @@ def run_case(method: str, case: Case) -> Outcome:
     started = time.perf_counter()
     verdict, reason = "pass", ""
     try:
-        (CHECKS | PLANTED_CHECKS)[case.check](trial)
+        _EVERY_CHECK[case.check](trial)
     except Inconclusive as doubt:
         verdict, reason = "inconclusive", str(doubt)
     except Failure as failure:

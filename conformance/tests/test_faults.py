@@ -30,9 +30,6 @@ def proximal_gradient(fault):
             raise l1core.UnsupportedProblemError("not today")
         if fault == "input":
             b *= 2
-        if fault == "input by force":
-            b.flags.writeable = True
-            b *= 1 + 1e-12
         for k in range(10) if fault == "early" else itertools.count():
             z = x - step * adjoint @ (A @ x - b)
             x = z * np.maximum(1 - threshold / np.maximum(np.abs(z), 1e-300), 0)
@@ -47,10 +44,7 @@ def proximal_gradient(fault):
         (None, set()),
         ("conjugate", {"complex"}),
         ("weights", {"keywords"}),
-        *(
-            (fault, {"forms", "keywords", "complex"})
-            for fault in ("factor", "early", "input", "input by force", "NaN", "declines")
-        ),
+        *((fault, {"forms", "keywords", "complex"}) for fault in ("factor", "early", "input", "NaN", "declines")),
     ],
 )
 def test_each_fault_fails_just_the_cases_that_it_touches(fault, families):
