@@ -180,6 +180,8 @@ def attempt(rng, seed):
         condition=condition,
         level=lam,
         A=A,
+        target=target,
+        keywords=keywords,
         offsets=offsets,
         x=X[:, keep],
         intercept=intercept.astype(float)[keep],

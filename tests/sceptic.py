@@ -1,6 +1,6 @@
 """Random problems whose optimum owes nothing to l1core or to Clarabel, and every way of ending on them.
 
-CI runs a sample. For a long run: python tests/sceptic.py FIRST_SEED COUNT [models]
+CI runs a sample. For a long run: python tests/sceptic.py FIRST_SEED COUNT [models|rows]
 """
 
 import sys
@@ -9,6 +9,7 @@ from collections import Counter
 import numpy as np
 from exact import exact_draw, linear_program_draw
 from planted_models import model_draw
+from planted_rows import row_draw
 
 import l1core
 from l1core_conformance import Case
@@ -19,8 +20,10 @@ from l1core_conformance.planted import plant
 
 FORMS = ["LSTau", "BPSigma", "QPLambda"] * 3 + ["Logistic"] * 2 + ["Quadratic", "Smooth"]
 UNPLANTED = {"no_weights", "infinite_weights", "bounds"}
+OUTLIER_TOL = 1e-3  # tol, of an objective in which outliers count as up to a thousand times the spread
 PATIENCE = 4.0  # seconds, after which a draw counts as unproved
 WELL_CONDITIONED = 1e6
+SOURCES = {"models": model_draw, "rows": row_draw}
 
 
 def planted_draw(rng, seed):
@@ -67,6 +70,8 @@ def examine(seed, source=None):
     truth = (source or ([planted_draw] * 8 + [exact_draw, linear_program_draw])[seed % 10])(rng, seed)
     trial, is_mild = PlantedTrial("auto", truth), truth.condition < WELL_CONDITIONED
     result = trial.solve(**({"time_limit": PATIENCE} if is_mild else {"max_iter": 100}))
+    if result.status == "optimal" and hasattr(truth, "as_it_was"):  # far outliers would hide any error
+        PlantedTrial("auto", truth.as_it_was).audit(result.x, result.intercept, None, True, OUTLIER_TOL)
     trial.method = rng.choice(["auto", *l1core.methods(trial.problem)])
     ending = rng.integers(5)
     if ending == 0:
@@ -86,7 +91,7 @@ if __name__ == "__main__":
     first, count, tally = int(sys.argv[1]), int(sys.argv[2]), Counter()
     for seed in range(first, first + count):
         try:
-            kind, result = examine(seed, model_draw if sys.argv[3:] == ["models"] else None)
+            kind, result = examine(seed, SOURCES[sys.argv[3]] if sys.argv[3:] else None)
             tally[kind, str(result.status)] += 1
             if kind == "mild" and (result.status != "optimal" or result.seconds > 3):
                 print(

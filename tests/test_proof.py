@@ -9,6 +9,7 @@ import pytest
 import scipy.special
 from helpers import data, optimum
 from planted_models import model_draw
+from planted_rows import row_draw
 from sceptic import examine
 from scipy.sparse.linalg import LinearOperator
 
@@ -39,10 +40,11 @@ def test_an_invertible_blur_has_one_feasible_point():
 
 def test_a_hidden_component_cannot_be_dropped_for_a_tiny_overstep():
     """The point and its dual are exact for a sigma of 1e-8, and the optimum at zero is twice as large."""
-    problem = BPSigma(np.diag([1.0, 1e-8]), [1.0, 1e-8])
-    certificate = certify(problem, [1.0, 0.0], dual=[1.0, 0.0])
+    rows = np.array([[1.0, 1e-8], [1.0, -1e-8]])
+    problem, dual = BPSigma(rows, rows.sum(axis=1)), np.full(2, 0.5)
+    certificate = certify(problem, [1.0, 0.0], dual=dual)
     assert certificate.feasible and not certificate.optimal and certificate.gap >= 0.5
-    assert not prove(problem, np.array([1.0, 0.0]), 0.0, np.array([1.0, 0.0]), 1e-6).optimal
+    assert not prove(problem, np.array([1.0, 0.0]), 0.0, dual, 1e-6).optimal
     assert solve(problem).objective == pytest.approx(2)
 
 
@@ -307,6 +309,15 @@ def test_a_constant_target_is_fitted_by_the_intercept(lam):
 def test_no_draw_of_any_loss_gives_a_false_claim_and_the_mild_ones_are_proved(first):
     outcomes = [examine(seed, model_draw) for seed in range(first, first + 20)]
     assert [result.message for kind, result in outcomes if kind == "mild" and result.status != "optimal"] == []
+
+
+@pytest.mark.parametrize("first", range(0, 45, 15))
+def test_a_draw_with_a_huge_row_is_proved_or_names_the_row(first):
+    results = [
+        result for kind, result in (examine(seed, row_draw) for seed in range(first, first + 15)) if kind == "mild"
+    ]
+    assert [r.message for r in results if r.status != "optimal" and "larger than the rest" not in r.message] == []
+    assert any(result.status == "optimal" for result in results)
 
 
 @pytest.mark.parametrize("unit", [1.0, 1 + 2j])
