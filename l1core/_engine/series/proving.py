@@ -77,20 +77,14 @@ class BatchProver:
                 return proofs
         if not loss.is_quadratic and problem.intercept and intercepts is None:
             return None
-        parts, size = (
-            [],
-            len(x)
-            if problem.A.storage == "distributed"
-            else max(SCORE_ENTRIES // m, FEWEST_DENSE if problem.A.storage == "dense" else 1),
-        )
+        fewest = {"distributed": len(x), "dense": FEWEST_DENSE}.get(problem.A.storage, 1)
+        parts, size = [], max(SCORE_ENTRIES // m, fewest)
         for first in range(0, len(x), size):
             rows = slice(first, first + size)
             if self._targets is not None:
                 loss = Squares(self._targets[:, chosen][:, rows], problem.sample_weight)
-            own, given = (
-                Points(x[rows], levels[rows], ridges[rows], self._offsets),
-                None if loss.is_quadratic or intercepts is None else intercepts[rows],
-            )
+            own = Points(x[rows], levels[rows], ridges[rows], self._offsets)
+            given = None if loss.is_quadratic or intercepts is None else intercepts[rows]
             find_duals = functools.partial(self._duals, None if duals is None else duals[rows])
             parts.append(by_products(problem, loss, own, given, find_duals, self._tol))
         return parts[0] if len(parts) == 1 else Proofs(*map(np.concatenate, zip(*parts, strict=True)))

@@ -131,11 +131,8 @@ def _choose(s: Any, columns: Columns, entries: Entries, rows: Rows, model: Model
     k, size, support, is_grouped = s.count, 0.0, 0.0, False
     for e in range(k):
         entry = entries.records[e]
-        size, support, is_grouped = (
-            size + entry.last - entry.first,
-            support + (entries.x[e] != 0),
-            is_grouped or entry.span > 1,
-        )
+        size, support = size + entry.last - entry.first, support + (entries.x[e] != 0)
+        is_grouped = is_grouped or entry.span > 1
     is_misled = s.steps_here and s.was_solved and s.violation > max(UNFAITHFUL * s.start_violation, s.aim)
     if s.on_gram and s.is_rounded and is_misled and (s.is_quadratic or s.steps_here > LONGEST_ROUND):
         s.may_round, s.known, s.credit, factor.progress[0].held = False, 0, s.credit + s.renewal_cost, 0
@@ -151,10 +148,8 @@ def _choose(s: Any, columns: Columns, entries: Entries, rows: Rows, model: Model
     is_allowed = k <= LARGEST_GRAM and (s.updates == AUTO or s.updates == GRAM)
     s.on_gram = s.is_gram or (is_allowed and (s.updates == GRAM or s.credit + expected >= s.gram_cost))
     s.gram_cost = s.gram_cost if is_allowed else math.inf
-    if (
-        s.on_gram and s.aim == s.goal > s.second_goal and not is_grouped
-    ):  # a factor gives more digits for next to nothing
-        s.aim *= 0.01
+    if s.on_gram and s.aim == s.goal and not is_grouped:
+        s.aim *= 0.01  # a factor gives more digits for next to nothing
     s.is_fitted, s.phase = not s.violation > s.aim, MINIMISE
     s.model_work, s.model_epochs, s.slot, s.depth, s.was_cut = 0.0, 0.0, 0, 0, False
     fill(model.images[-1], 0.0)

@@ -118,9 +118,8 @@ def measure(s: Any, columns: Columns, entries: Entries, rows: Rows) -> float:
         if entry.level > 0 and entry.scale < least * entry.norm:
             least = entry.scale / entry.norm
     first = 0
-    while (
-        first < s.count
-    ):  # an unpenalised column is held to the least penalty for its size, and a group to its largest
+    # An unpenalised column is held to the least penalty for its size, and a group to its largest.
+    while first < s.count:
         scale = 1e-300
         for e in range(first, first + records[first].span):
             scale = max(scale, records[e].scale if records[e].level > 0 or s.ridge > 0 else least * records[e].norm)

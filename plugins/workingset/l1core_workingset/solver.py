@@ -58,20 +58,14 @@ class Solver:
         if gram is None:
             (function, numbers), m = problem.loss.by_arrays(), A.shape[0]
             self.fetcher: Any = storage.Fetcher(A, problem.loss.shares, s.takes_all)
-            self.columns, s.has_intercept, s.is_quadratic = (
-                self.fetcher.columns,
-                problem.intercept,
-                problem.loss.is_quadratic,
-            )
+            self.columns = self.fetcher.columns
+            s.has_intercept, s.is_quadratic = problem.intercept, problem.loss.is_quadratic
             s.checks_itself = bool(self.fetcher.has_all and (A.work <= storage.CACHED or s.takes_all))
             s.pass_cost = A.work * self.width * (SPARSE_COST if A.storage == "sparse" else DENSE_COST)
         else:
             function, numbers, m, self.fetcher = _no_loss, np.array(gram[1]), problem.n, None
-            self.columns, s.is_quadratic, s.pass_cost = (
-                storage.columns_of(gram[0].T, np.empty(0)),
-                True,
-                DENSE_COST * m * m,
-            )
+            self.columns = storage.columns_of(gram[0].T, np.empty(0))
+            s.is_quadratic, s.pass_cost = True, DENSE_COST * m * m
         self.loss, self.variables = compiled_rows(function), storage.variables_of(problem)
         room = size if s.takes_all else min(size, 4 * FEW)
         copies = 0 if gram is not None else min(len(self.columns.values) * self.width, storage.CACHED)
@@ -99,18 +93,14 @@ class Solver:
                     return self.start_from(None)  # so far out, the loss is too flat for Newton's method
             s.is_stale |= not s.is_quadratic
         rows.scores[:], rows.intercepts[:], rows.dual[:] = scores.reshape(len(scores), -1).T, 0.0, 0.0
-        s.count = s.prepared = s.known = s.chosen = s.has_gradient = self.factor.progress["held"] = variables.visits[
-            :
-        ] = 0
+        s.count = s.prepared = s.known = s.chosen = s.has_gradient = 0
+        self.factor.progress["held"] = variables.visits[:] = 0
         s.is_new, s.fidelity, s.leftover = True, math.inf, 1.0
         if is_warm:
             assert x0 is not None
             support = np.flatnonzero(problem.norm.flat(self.shape).magnitudes(x0.ravel()))
-            self.variables, variables.chosen[: len(support)], s.chosen = (
-                variables._replace(x0=x0.flatten()),
-                support,
-                len(support),
-            )
+            variables.chosen[: len(support)], s.chosen = support, len(support)
+            self.variables = variables._replace(x0=x0.flatten())
         return None
 
     def run(self, levels: Levels) -> Iterator[int]:
@@ -147,10 +137,8 @@ class Solver:
             room = min(2 * s.wanted_entries, len(variables.correlations))
             self.entries = storage.entries_with_room(room, self.width, self.entries)
         most = len(variables.correlations) * s.rows
-        copies, bases = (
-            storage.grown(model.copies, s.wanted_copies, s.used_copies, most),
-            storage.grown(model.bases, s.wanted_bases),
-        )
+        copies = storage.grown(model.copies, s.wanted_copies, s.used_copies, most)
+        bases = storage.grown(model.bases, s.wanted_bases)
         self.model, s.phase = model._replace(copies=copies, bases=bases), ADMIT
 
     def _extend_gram(self) -> None:
@@ -182,13 +170,13 @@ class Solver:
 
     def _reset_stats(self) -> None:
         s, progress, self._epochs_before = self.s, self.factor.progress, self.s.epochs
-        s.rounds = s.newton_steps = s.hessians = progress["sweeps"] = progress["steps"] = self.band_solves = (
-            self._reported_steps
-        ) = 0
+        s.rounds = s.newton_steps = s.hessians = progress["sweeps"] = progress["steps"] = 0
+        self.band_solves = self._reported_steps = 0
 
     def batches(self, series: l1core.Series) -> Iterator[l1core.Batch]:
         s, has_targets = self.s, series.targets is not None
-        s.goal, s.second_goal, s.patience = 0.6 * self.tol, 0.5 * self.tol, PATIENCE * s.pass_cost + 50 * ALLOWANCE
+        s.goal, s.second_goal = 0.5 * self.tol, 0.3 * self.tol  # with the check's leeway, these add up to tol
+        s.patience = PATIENCE * s.pass_cost + 50 * ALLOWANCE
         self.start_from(series.x0)
         size = series.batch_size if s.is_gram else min(series.batch_size, max(BATCH_ENTRIES // self.rows.dual.size, 1))
         for first in range(0, len(series), size):
