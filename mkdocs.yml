@@ -44,8 +44,10 @@ nav:
   - Look up:
       - Problems: problems.md
       - Solving: solving.md
+      - Compiling and start-up: start-up.md
       - Paths and cross-validation: paths.md
       - What optimal proves: proof.md
+      - Rounding in the gap: rounding.md
       - The command line: command-line.md
       - Dask: dask.md
   - Move a program over:

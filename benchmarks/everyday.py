@@ -4,8 +4,10 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 import warnings
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,11 +16,26 @@ import l1core
 from benchmarks import families
 from benchmarks.support import best_time, hardware, table
 
-SMALL_SOLVE = """
-import numpy, l1core
-A = numpy.random.default_rng(0).normal(size=(50, 100))
-assert l1core.solve(l1core.QPLambda(A, A[:, :5].sum(axis=1), 1.0)).status == "optimal"
+DATA = """
+import numpy
+rng = numpy.random.default_rng(0)
+A = rng.normal(size={shape})
+b = A[:, :5].sum(axis=1) + rng.normal(size=len(A))
 """
+OURS, THEIRS = "from l1core.sklearn import *\n", "from sklearn.linear_model import *\n"
+LASSO, LASSO_CV = "Lasso(0.05).fit(A, b)", "LassoCV().fit(A, b)"
+LOGISTIC = "LogisticRegression(l1_ratio=1, solver='liblinear').fit(A, b > 0)"
+SOLVE = "import l1core; assert l1core.solve(l1core.QPLambda(A, b, 0.05 * len(b)), {!r}).status == 'optimal'"
+COMMAND = "from l1core._cli import main; assert not main(['cv', 'table.csv', '--target', 'b'])"
+READING = "T = numpy.loadtxt('table.csv', delimiter=',', skiprows=1); A, b = T[:, 1:], T[:, 0]\n"
+JOBS = {
+    "`solve`": ((100, 50), SOLVE.format("auto"), THEIRS + LASSO),
+    "`solve` by `hybrid`": ((100, 50), SOLVE.format("hybrid"), THEIRS + LASSO),
+    "`LassoCV`": ((442, 10), OURS + LASSO_CV, THEIRS + LASSO_CV),
+    "`LogisticRegression`": ((300, 20), OURS + LOGISTIC, THEIRS + LOGISTIC),
+    "`l1core cv`": ((442, 10), COMMAND, THEIRS + READING + LASSO_CV),
+    "a larger `solve`": ((1000, 5000), SOLVE.format("auto"), THEIRS + LASSO),
+}
 
 
 def cvxpy_row() -> list[Any]:
@@ -43,29 +60,35 @@ def cvxpy_row() -> list[Any]:
     return ["building and solving a 500 x 2000 CVXPY Lasso", ours, "Clarabel", theirs, theirs / ours]
 
 
-def start_up_rows() -> Iterator[list[Any]]:
-    with tempfile.TemporaryDirectory() as cache:
-
-        def process(code: str, repeats: int = 5) -> float:
-            environment = {**os.environ, "NUMBA_CACHE_DIR": cache}
-            return best_time(
-                lambda: subprocess.run([sys.executable, "-c", code], check=True, env=environment), repeats, 10
-            )[0]
-
-        yield ["the first solve after installation", process(SMALL_SOLVE, 1), None, None, None]
-        for name, code, peer in (
-            ("import l1core", "import l1core", "import scipy.sparse"),
-            ("import and a small solve, later", SMALL_SOLVE, "import sklearn.linear_model"),
-        ):
-            ours, theirs = process(code), process(peer)
-            yield [name, ours, peer, theirs, theirs / ours]
+def _process(code: str, folder: str, cache: str) -> float:
+    environment, started = {**os.environ, "NUMBA_CACHE_DIR": cache, "L1CORE_INTERPRET": ""}, time.perf_counter()
+    subprocess.run([sys.executable, "-c", code], check=True, env=environment, cwd=folder, capture_output=True)
+    return time.perf_counter() - started
 
 
-def rows() -> Iterator[list[Any]]:
-    yield cvxpy_row()
-    yield from start_up_rows()
+def first_use_rows() -> Iterator[list[Any]]:
+    """Medians of three whole processes. Each first use has an empty cache of its own."""
+    with tempfile.TemporaryDirectory() as folder:
+        A = np.random.default_rng(0).normal(size=(442, 11))
+        A[:, 0] += A[:, 1:6].sum(axis=1)
+        np.savetxt(Path(folder, "table.csv"), A, delimiter=",", header=",".join("bcdefghijkl"), comments="")
+        compiling = _process("from l1core._cli import main; main(['compile'])", folder, "full")
+        for name, (shape, ours, theirs) in JOBS.items():
+            data = DATA.format(shape=shape)
+            rounds = [
+                [
+                    _process(data + code, folder, cache)
+                    for code, cache in ((ours, tempfile.mkdtemp(dir=folder)), (ours, "full"), (theirs, "full"))
+                ]
+                for _ in range(3)
+            ]
+            first, later, peer = np.median(rounds, axis=0)
+            yield [name, "{} x {}".format(*shape), first, later, peer, first / peer]
+        yield ["`l1core compile`", None, compiling, None, None, None]
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    table(hardware(), ["task", "seconds", "against", "its seconds", "speed-up"], rows())
+    table(hardware(), ["task", "seconds", "against", "its seconds", "speed-up"], [cvxpy_row()])
+    header = ["job", "size", "first use", "after `l1core compile`", "scikit-learn", "first use over scikit-learn"]
+    table("Seconds for a whole process", header, first_use_rows())

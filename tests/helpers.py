@@ -1,6 +1,9 @@
 """Small problems and throwaway plugins for the tests."""
 
 import contextlib
+import os
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
@@ -28,6 +31,11 @@ def data(m=20, n=40, seed=0, noise=0.1, dtype=float):
     rng = np.random.default_rng(seed)
     A = rng.normal(size=(m, n)) + (1j * rng.normal(size=(m, n)) if dtype is complex else 0)
     return A, A[:, : max(1, min(m, n) // 5)].sum(axis=1) + noise * rng.normal(size=m)
+
+
+def python(code, **environment):
+    done = subprocess.run([sys.executable, "-c", code], env=os.environ | environment, capture_output=True, text=True)
+    return done.stdout.strip() + done.stderr.strip()
 
 
 def optimum(problem):

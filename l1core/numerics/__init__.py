@@ -11,6 +11,7 @@ from l1core.numerics._gathered import GatheredColumns, unsigned_parts
 from l1core.numerics._gram import Factor, minimise_on_gram
 from l1core.numerics._line_search import backtrack, step_to_boundary
 from l1core.numerics._logistic import logistic_loss
+from l1core.numerics._pairs import CurvaturePairs, first_loop, second_loop
 from l1core.numerics._penalty import (
     TERM,
     block_step,
@@ -30,6 +31,7 @@ __all__ = [
     "BallProjector",
     "Bounds",
     "ConjugateGradientStep",
+    "CurvaturePairs",
     "Factor",
     "GatheredColumns",
     "Loss",
@@ -48,6 +50,7 @@ __all__ = [
     "coordinate_minimum",
     "dot",
     "excess",
+    "first_loop",
     "ignoring_warnings",
     "inner",
     "keep_to_face",
@@ -55,6 +58,7 @@ __all__ = [
     "logistic_loss",
     "minimise_on_gram",
     "penalty_change",
+    "second_loop",
     "slowdown_of",
     "soft_threshold",
     "step_to_boundary",

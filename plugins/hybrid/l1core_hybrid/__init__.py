@@ -28,8 +28,7 @@ class Options(l1core_spg.Options):
 def iterate(problem: l1core.LSTau, x0: Any, options: Options) -> Iterator[l1core.Iterate]:
     from l1core_hybrid.kept import KeptSteps
     from l1core_hybrid.steps import HybridSteps
-    from l1core_spg.driver import drive
-    from l1core_spg.steps import SpectralSteps
+    from l1core_spg.extending import SpectralSteps, drive
 
     # Complex and grouped balls are curved, and have no faces to work on.
     if problem.features & {"complex", "groups", "norm"}:

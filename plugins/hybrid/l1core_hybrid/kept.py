@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from l1core.numerics import Array, dot, inner, kernel
+from l1core.numerics import Array, CurvaturePairs, dot, first_loop, inner, kernel, second_loop
 from l1core_hybrid.dual import DualSmoother
 from l1core_hybrid.steps import MODEL_VECTORS, SMALL_MODEL
-from l1core_lbfgs.pairs import Pairs, first_loop, second_loop
-from l1core_spg.steps import SpectralSteps
+from l1core_spg.extending import SpectralSteps
 
 MOST_ENTERING = 0.3  # of the support; with more, the face is too far from settled for a model of it
 
@@ -19,7 +18,7 @@ class KeptSteps(SpectralSteps):
         super().__init__(*arguments)
         problem, n = self.problem, len(self.x)
         self._weights, self._index = np.array(problem.weights), np.empty(n + 1, np.intp)
-        self._pairs = Pairs(n, min(self.options.memory, max(MODEL_VECTORS * n, SMALL_MODEL) // (2 * n)))
+        self._pairs = CurvaturePairs(n, min(self.options.memory, max(MODEL_VECTORS * n, SMALL_MODEL) // (2 * n)))
         plain = not problem.ridge and problem.linear is None  # a ridge has the optimised dual instead
         self._smoother = DualSmoother(self._weights) if plain else None
 

@@ -8,7 +8,7 @@ from l1core.numerics import Array
 from l1core_hybrid.dual import DualSmoother
 from l1core_hybrid.faces import Face, count_sign_changes, in_self_projection_cone
 from l1core_hybrid.lbfgs import InverseHessian
-from l1core_spg.steps import SpectralSteps
+from l1core_spg.extending import SpectralSteps
 
 WOLFE_CURVATURE = 0.9  # γ₂
 MODEL_VECTORS, SMALL_MODEL = 4, 2**16  # the model's pairs take at most this many vectors' room, or entries

@@ -9,9 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l1core.numerics import Array, kernel
+from l1core.numerics import Array, first_loop, kernel, second_loop
 from l1core_lbfgs.forms import GIVEN, Aim, level_for
-from l1core_lbfgs.pairs import first_loop, second_loop
 
 
 class Penalty(NamedTuple):

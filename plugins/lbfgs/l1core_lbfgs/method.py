@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 
 import l1core
-from l1core.numerics import Array, inner
+from l1core.numerics import Array, CurvaturePairs, inner
 from l1core_lbfgs.direction import Penalty, advance, choose, propose
 from l1core_lbfgs.forms import Aim, aim_of, best_multiple
 from l1core_lbfgs.layout import Layout
 from l1core_lbfgs.metric import metric_of
-from l1core_lbfgs.pairs import Pairs
 
 SUFFICIENT_DESCENT = 1e-4
 CONTINUATION = 0.3  # with more columns than rows, a step aims no lower than this share of the largest pull
@@ -28,7 +27,7 @@ class Method:
         self.b, self.ridge, self.norm = problem.b, problem.ridge, problem.norm
         self.layout = layout = Layout(problem)
         self.penalty = Penalty(layout.starts, np.array(problem.weights, float), metric_of(problem), problem.nonneg)
-        self.pairs = Pairs(layout.size, memory)
+        self.pairs = CurvaturePairs(layout.size, memory)
         self._is_wide = problem.A.shape[0] < problem.n and not problem.ridge
         self._index, self._groups = np.empty((2, layout.size + 1), np.intp)
         self.x, self._d, self.stiffness, self.steps = np.empty(0), np.zeros(layout.size), 0.0, 0

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from l1core.numerics import Array, dot, kernel
+from l1core._common.compile import Array, kernel
+from l1core.numerics._vectors import dot
 
 
-class Pairs:
+class CurvaturePairs:
     """Rows of `steps`, and of `bends`, which are the Hessian times those steps."""
 
     def __init__(self, size: int, memory: int) -> None:
