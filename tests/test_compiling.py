@@ -19,7 +19,7 @@ A = numpy.random.default_rng(0).normal(size=(30, 8))
 b = A[:, :2].sum(axis=1) + A[::-1, 3]
 lasso = l1core.QPLambda(A, b, 1.0)
 results = [l1core.solve(lasso, method) for method in {["auto", *METHODS]}]
-results += [l1core.solve(l1core.Logistic(A, b > 0, 0.02, intercept=True)), l1core.solve(l1core.BPSigma(A, b, 6.0))]
+results += [l1core.solve(l1core.Logistic(A, b > 0, 0.02, intercept=True)), l1core.solve(l1core.BPSigma(A, b, 8.0))]
 results += [l1core.cross_validate(lasso, 10).result]
 print({{str(result.status) for result in results}}, 'numba' in sys.modules)
 """

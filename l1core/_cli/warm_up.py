@@ -51,6 +51,7 @@ def _large_problems() -> Iterator[Any]:
         labels = np.digitize(b, np.quantile(b, [0.3, 0.7]))
         for problem in l1core.QPLambda(matrix, b, 1.0), l1core.Logistic(matrix, labels > 0, 1.0):
             yield problem.with_level(0.1 * problem.lam_max())
+    yield l1core.QPLambda(dense[:200], rng.normal(size=200), 0.05)  # whose working set outgrows its rows
     classes = l1core.Multinomial(dense, np.arange(500) % 3, 1.0)
     yield classes.with_level(0.2 * classes.lam_max())
 

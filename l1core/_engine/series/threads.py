@@ -95,7 +95,7 @@ def worker_count(workers: Any, problem: Any, settings: Settings, paths: int = 1,
 
 def shares_of(levels: Array, workers: int, problem: Any) -> list[Array]:
     """Neighbours are the cheapest to follow. But on wide data the last levels cost the most, and so are dealt out."""
-    if isinstance(problem, Regression) and problem.A.shape[0] >= TALL * problem.n:
+    if workers > 1 and isinstance(problem, Regression) and problem.A.shape[0] >= TALL * problem.n:
         return np.array_split(levels, workers)
     return [levels[k::workers] for k in range(workers)]
 

@@ -22,7 +22,7 @@ from l1core.numerics import (
     penalty_change,
 )
 from l1core_workingset.columns import fill
-from l1core_workingset.model import bend, bend_of, energy, move, move_by
+from l1core_workingset.model import bend, bend_four, bend_of, energy, move, move_by, move_four
 from l1core_workingset.state import DEPTH, Columns, Entries, Model
 
 SETTLED = 0.003  # of the worst violation: a block this near its optimum sits out until the next full epoch
@@ -94,7 +94,10 @@ def _sweep(s: Any, columns: Columns, entries: Entries, model: Model, visits: int
     for visit in range(visits):
         first = entries.order[visit]
         entry = records[first]
-        for e in range(first, first + entry.span):
+        rest = first + (entry.span - entry.span % 4) * (s.width == 1 and len(rows) == 0)
+        for e in range(first, rest, 4):
+            bend_four(s, entries, model, e, gradient)
+        for e in range(rest, first + entry.span):
             gradient[e] = entries.gradient[e] + bend(s, rows, records[e], means[e], copies, tilts, image)
         if entry.span == 1:
             level, lower, upper, curvature = entry.level, entry.lower, entry.upper, entry.curvature
@@ -106,7 +109,9 @@ def _sweep(s: Any, columns: Columns, entries: Entries, model: Model, visits: int
                 continue
             block_step(records, model.bases, first, x, gradient, ridge, new)
         worst = max(worst, entry.violation)
-        for e in range(first, first + entry.span):
+        for e in range(first, rest, 4):
+            move_four(s, entries, model, e, new[e - first :])
+        for e in range(rest, first + entry.span):
             if new[e - first] != x[e]:
                 move(s, rows, records[e], means[e], copies, tilts, new[e - first] - x[e], image)
                 x[e] = new[e - first]

@@ -136,6 +136,34 @@ def move(
 
 
 @kernel(allocates=False)
+def bend_four(s: Any, entries: Entries, model: Model, e: int, out: Array) -> None:
+    """`bend`, for four adjacent dense entries with one score. Together they read the image once."""
+    records, copies, image = entries.records[e:], model.copies, model.images[-1]
+    p, q = copies[records[0].place :], copies[records[1].place :]
+    r, t = copies[records[2].place :], copies[records[3].place :]
+    pu = qu = ru = tu = image.dtype.type(0)
+    for i in range(s.rows):
+        pu, qu, ru, tu = pu + p[i] * image[i], qu + q[i] * image[i], ru + r[i] * image[i], tu + t[i] * image[i]
+    out[e], out[e + 1], out[e + 2], out[e + 3] = pu, qu, ru, tu
+    for a in range(e, e + 4):
+        out[a] = entries.gradient[a] + s.unit * (entries.records[a].root * out[a] - entries.means[a, 0] * image[-1])
+
+
+@kernel(allocates=False)
+def move_four(s: Any, entries: Entries, model: Model, e: int, new: Array) -> None:
+    """`move`, likewise, to the values in `new`. It overwrites them."""
+    records, copies, image, real = entries.records[e:], model.copies, model.images[-1], model.copies.dtype.type
+    p, q = copies[records[0].place :], copies[records[1].place :]
+    r, t = copies[records[2].place :], copies[records[3].place :]
+    for a in range(4):
+        d, entries.trial[e + a] = (new[a] - entries.trial[e + a]) / s.unit, new[a]
+        new[a], image[-1] = d * records[a].root, image[-1] + d * entries.means[e + a, 0]
+    pd, qd, rd, td = real(new[0]), real(new[1]), real(new[2]), real(new[3])
+    for i in range(s.rows):
+        image[i] += pd * p[i] + qd * q[i] + rd * r[i] + td * t[i]
+
+
+@kernel(allocates=False)
 def bend_of(s: Any, columns: Columns, entries: Entries, model: Model, e: int, image: Array) -> float:
     """`bend`, for callers that can afford a call."""
     return bend(s, columns.rows, entries.records[e], entries.means[e], model.copies, model.tilts, image)

@@ -130,7 +130,8 @@ class Solver:
         if self.fetcher is not None and not self.fetcher.has_all:
             chosen = variables.chosen[: s.chosen]
             if len(variables.members):
-                chosen = np.flatnonzero(np.isin(self.problem.norm.flat(self.shape).labels, chosen))
+                is_chosen = np.bincount(chosen, minlength=len(variables.starts) - 1) > 0
+                chosen = np.flatnonzero(is_chosen[self.problem.norm.flat(self.shape).labels])
             self.fetcher.fetch(chosen // self.width)
             self.columns = self.fetcher.columns
         if s.wanted_entries > len(self.entries.x):
