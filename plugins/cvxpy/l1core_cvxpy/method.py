@@ -63,7 +63,8 @@ def _solve(problem: Any, keep: Any, accuracy: float, stats: Counter[str]) -> tup
     solution = scaled.norm.nearest_allowed(z.value)
     x = np.zeros(problem.x_shape, problem.dtype)
     x[keep] = x_scale * solution
-    for side, own in zip(scaled.bounds or (), problem.bounds or (), strict=True):  # Clarabel stops just short of them
+    # Clarabel stops just short of a bound. The variables that were kept may have none.
+    for side, own in () if scaled.bounds is None else zip(scaled.bounds, problem.bounds, strict=True):
         x[keep] = np.where(np.abs(solution - side) <= NEGLIGIBLE[1] * np.abs(solution).max(), own[keep], x[keep])
     if isinstance(problem, l1core.BPSigma):
         dual: Any = np.reshape(model.constraints[0].dual_value, -1)

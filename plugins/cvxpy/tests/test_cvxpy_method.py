@@ -20,3 +20,10 @@ def test_normalising_keeps_the_objective(form):
 def test_it_leaves_exact_zeros():
     problem = l1core.QPLambda(*data(), 2.0)
     assert np.array_equal(l1core.solve(problem, "cvxpy").x != 0, l1core.solve(problem, "homotopy").x != 0)
+
+
+def test_only_variables_at_zero_have_bounds():
+    upper = np.r_[np.full(39, np.inf), 1.0]
+    problem = l1core.QPLambda(*data(), 5.0, nonneg=True, bounds=(0, upper))
+    result = l1core.solve(problem, "cvxpy", tol=1e-9)
+    assert result.status == "optimal" and result.x[-1] == 0
