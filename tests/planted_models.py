@@ -14,6 +14,7 @@ from l1core_conformance.planted import conditioned
 from l1core_conformance.storage import stored
 
 WIDE = np.longdouble
+SEPARATED = 40  # between the scores of two classes, where Newton's method takes a slow descent for the optimum
 
 
 def rows_of(form, z, target, extra):
@@ -116,7 +117,7 @@ def attempt(rng, seed):
     start, ridges = np.zeros((n + 1, width)), np.append(np.where(is_free[labels], ridge, rho), 0.0)
     start[n] = level * has_intercept
     fitted = ridge_fit(form, B, target, extra, rows, np.vstack([moving, [has_intercept] * width]), ridges, start)
-    if fitted is None:
+    if fitted is None or (is_free.any() and np.ptp(B @ fitted, axis=1).max() > SEPARATED):
         return None
     if "nonneg" in used:
         flips = np.where(fitted[:n].sum(axis=1) < 0, -1.0, 1.0)

@@ -311,6 +311,13 @@ def test_no_draw_of_any_loss_gives_a_false_claim_and_the_mild_ones_are_proved(fi
     assert [result.message for kind, result in outcomes if kind == "mild" and result.status != "optimal"] == []
 
 
+@quietly
+@pytest.mark.parametrize(("seed", "source"), [(720734, None), (714975, model_draw), (700959, row_draw)])
+def test_draws_on_which_the_search_overflows_or_comes_to_rest(seed, source):
+    result = examine(seed, source)[1]
+    assert result.status == "optimal" or source is None or "of sample_weight" in result.message
+
+
 @pytest.mark.parametrize("first", range(0, 45, 15))
 def test_a_draw_with_a_huge_row_is_proved_or_names_the_row(first):
     results = [

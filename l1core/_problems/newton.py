@@ -120,7 +120,7 @@ def _whitening(columns: Array, curvature: Array, ridges: Array) -> Array:
     if ridges.any():
         root = np.vstack([root, np.diag(np.sqrt(ridges))])
     scale = reciprocal(np.linalg.norm(root, axis=0))
-    if not scale.any():
+    if not (scale.any() and np.isfinite(root).all()):
         return np.zeros((len(scale), 0))
     root *= scale
     if len(root) >= len(scale):
@@ -136,6 +136,8 @@ def _whitening(columns: Array, curvature: Array, ridges: Array) -> Array:
 
 def _least_solution(H: Array, pull: Array) -> Array:
     """For H with a unit diagonal. Directions without curvature are left alone."""
+    if not np.isfinite(H).all():  # a wild dual point has overflowed, and the proof will refuse it
+        return np.zeros(len(H))
     values, vectors = np.linalg.eigh(H)
     kept = values > 16 * EPS * np.sqrt(len(H)) * values.max(initial=0.0)
     return vectors[:, kept] @ (pull @ vectors[:, kept] / values[kept])

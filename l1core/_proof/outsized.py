@@ -58,6 +58,7 @@ def _find(problem: Regression, has_targets: bool) -> Outsized | None:
     for name, sizes in (
         ("A", problem.A._row_sizes),
         ("the target", problem.loss._target_sizes() if has_targets else None),
+        ("sample_weight", None if roots is None else np.ones(len(roots))),  # other columns' units may hide its row
     ):
         if sizes is None or (rows := _above_jump(weighted := sizes if roots is None else sizes * roots)) is None:
             continue

@@ -80,6 +80,8 @@ def _descent_on_support(evaluator: LeastSquaresEvaluator, point: Point, sigma: f
         if here.misfit <= sigma or not (square := inner(pull, pull)) > 0:
             break
         direction, previous = pull + square / previous * direction, square
+        if not direction.any():
+            break
         length = norm2(here.x) / norm2(direction)  # so that the fall stands above the noise
         fall = here.residual - evaluator.point(here.x + length * direction).residual
         here = evaluator.point(here.x + length**2 * square / (inner(fall, fall) or math.inf) * direction)
