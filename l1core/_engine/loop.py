@@ -42,10 +42,8 @@ class Loop:
         plan, incumbent = running.plan, self.incumbent
         tests: list[Policy] = []
         for point, bound, iterate in plan.iterates(plan.lower(self.start.x), options, running.read):
-            if (
-                incumbent.answer is not None and incumbent.answer.proof.optimal
-            ):  # the short route: proved as it was read
-                return STOPPED if self.reporter.report(running, point, iterate, incumbent.answer.proof.gap) else PROVED
+            if (answer := incumbent.answer) is not None and answer.proof.optimal:  # the short route: proved as read
+                return STOPPED if self.reporter.report(running, point, iterate, answer.proof.gap) else PROVED
             monitor, tests = running.monitor, tests or policies(is_outbid)
             monitor.update(point, bound, running.tol)
             if self.reporter.report(running, point, iterate, monitor.error):

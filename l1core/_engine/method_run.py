@@ -115,12 +115,9 @@ class MethodRun:
 
     def offer(self, budget: int) -> Ending | None:
         """Undo the reductions, and examine the method's best point."""
-        point = self.monitor.best
-        return (
-            None
-            if point is None
-            else self.incumbent.offer(self.lifted(point.x, point.intercept), self._duals(), budget)
-        )
+        if (point := self.monitor.best) is None:
+            return None
+        return self.incumbent.offer(self.lifted(point.x, point.intercept), self._duals(), budget)
 
     def prove_as_reported(self, point: Point, is_fresh: bool) -> Ending | None:
         """The proof evaluates a point itself, so one of the user's own problem can go to it at once."""

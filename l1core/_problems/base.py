@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 P = TypeVar("P", bound="Problem")
 T = TypeVar("T")
 
+CACHED = ("_kept", "loss")  # attributes that are worked out from the data
+
 
 class Problem:
     """The base of all problems.
@@ -130,7 +132,7 @@ class Problem:
         return self._kept[name]
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "_kept"}
+        return {name: value for name, value in self.__dict__.items() if name not in CACHED}
 
     def _centred(self) -> tuple[Self, Array | None]:
         """The same problem with large offsets taken off its columns, and those offsets, if there are any."""
@@ -197,7 +199,7 @@ def derive(problem: Problem, kind: type[P], **changes: Any) -> P:
     derived = object.__new__(kind)
     derived.__dict__.update(problem.__dict__)
     del derived.__dict__[problem.level_name]
-    for cached in ("features", "_kept"):
+    for cached in ("features", *CACHED):
         derived.__dict__.pop(cached, None)
     derived.__dict__[kind.level_name] = problem.level
     derived.__dict__.update(changes)

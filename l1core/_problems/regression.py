@@ -1,5 +1,6 @@
 """Problems that fit Ax + intercept to data through a loss."""
 
+import functools
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -41,7 +42,7 @@ class Regression(Problem):
         if (kept := self._unheld) is not None:
             self.__dict__["A"] = Masked(self.A, kept)
 
-    @property
+    @functools.cached_property
     def loss(self) -> Loss:
         """The loss, as a function of the scores Ax + intercept."""
         return self._keep("loss", self._make_loss)

@@ -74,8 +74,8 @@ def _find(problem: Regression, has_targets: bool) -> Outsized | None:
 
 def _above_jump(sizes: Array) -> Array | None:
     """The rows above the lowest jump that leaves at least half of the nonzero ones below it."""
-    count = np.count_nonzero(sizes)
-    if 2 * np.count_nonzero(sizes > sizes.max() / JUMP) > count or not count:
+    least = sizes.max() / JUMP
+    if sizes.min() > least or 2 * np.count_nonzero(sizes > least) > (count := np.count_nonzero(sizes)) or not count:
         return None
     upper = np.sort(sizes)[len(sizes) - count // 2 - 1 :]
     jumps = np.flatnonzero(upper[1:] / JUMP > upper[:-1])

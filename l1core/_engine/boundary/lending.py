@@ -14,7 +14,7 @@ from l1core._engine.boundary.sealing import LentOperator, Seal
 from l1core._engine.plugin import Series
 from l1core._operators import Operator
 from l1core._problems import Problem, Smooth
-from l1core._problems.base import derive
+from l1core._problems.base import CACHED, derive
 from l1core._problems.norms import Bounds, Norm, OneNorm
 
 P = TypeVar("P", bound=Problem)
@@ -37,7 +37,7 @@ class Lender:
     def problem(self, problem: P) -> P:
         twin = object.__new__(type(problem))
         for name, part in vars(problem).items():
-            if name != "_kept":
+            if name not in CACHED:
                 twin.__dict__[name] = part if type(part) in _IMMUTABLE else self._once(part, self._twin_of)
         twin.__dict__["_kept"] = self._once(problem._kept, lambda _: _first_kept(problem, twin))
         return twin
@@ -64,7 +64,9 @@ class Lender:
             return self._once(part._norm, self._twin_of)
         if isinstance(part, OneNorm):
             twin = object.__new__(type(part))
-            vars(twin).update((name, _copied(each)) for name, each in vars(part).items() if name != "_flat")
+            for name, each in vars(part).items():
+                if name != "_flat":
+                    vars(twin)[name] = each if type(each) in _IMMUTABLE else _copied(each)
             return twin
         if isinstance(part, Norm):  # a method that takes such norms may know its class
             with contextlib.suppress(Exception):

@@ -15,8 +15,6 @@ from l1core._operators.base import dense
 
 def _as(value: Any, shape: tuple[int, ...], dtype: Any) -> Array | None:
     """None if it has another form, since one that merely broadcasts would be misread."""
-    if value is None:
-        return None
     array = np.asarray(value)
     if array.shape != shape or (array.dtype != dtype and not np.can_cast(array.dtype, dtype)):
         return None
@@ -35,6 +33,9 @@ def checked_iterates(solver: Solver, lender: Lender, problem: Any, x0: Array, op
     """Their long arrays are still the method's, and hold only until the next. Misshapen reports are left out."""
     name, shape, dtype = f"method {solver.name!r}", problem.x_shape, problem.dtype
     rows = (problem.A.shape[0], *shape[1:]) if "A" in vars(problem) else shape
+    shapes = dict.fromkeys(("residual", "dual", "scores"), rows) | dict.fromkeys(
+        ("gradient", "dual_image", "ray"), shape
+    )
     with blaming(solver):
         iterates = solver.iterate(lender.problem(problem), x0, options)
         del x0
@@ -45,20 +46,13 @@ def checked_iterates(solver: Solver, lender: Lender, problem: Any, x0: Array, op
             if (x := _as(given.x, shape, dtype)) is None:
                 found = f"{np.asarray(given.x).dtype} and shape {np.shape(given.x)}"
                 raise SolveError(f"{name} yielded an x of {found}, not {dtype} of shape {shape}")
-            yield Iterate(
-                x,
-                residual=_as(given.residual, rows, dtype),
-                gradient=_as(given.gradient, shape, dtype),
-                dual=_as(given.dual, rows, dtype),
-                dual_image=_as(given.dual_image, shape, dtype),
-                intercept=_intercept(given.intercept, shape[1:], dtype),
-                scores=_as(given.scores, rows, dtype),
-                ray=_as(given.ray, shape, dtype),
-                stats=given.stats,
-                effort=given.effort,
-                is_converged=given.is_converged,
-            )
-            del given, x
+            own = Iterate(x, stats=given.stats, effort=given.effort, is_converged=given.is_converged)
+            own.intercept = _intercept(given.intercept, shape[1:], dtype) if problem.intercept else None
+            for field, due in shapes.items():
+                if getattr(given, field) is not None:
+                    setattr(own, field, _as(getattr(given, field), due, dtype))
+            yield own
+            del given, x, own
     lender.check(name)
 
 

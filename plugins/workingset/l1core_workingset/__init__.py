@@ -64,9 +64,10 @@ def _cost_on_columns(series: l1core.Series) -> float:
 
 def _is_pure_ridge(problem: Any, level: float) -> bool:
     """With no one-norm there are no columns to choose, and only a narrow Hessian is cheap to form."""
-    is_curved = hasattr(problem, "loss") and not problem.loss.is_quadratic
+    if level or not hasattr(problem, "loss") or problem.loss.is_quadratic:
+        return False
     is_tall = problem.A.storage == "dense" and problem.A.shape[0] > 10 * problem.n
-    return not level and is_curved and math.prod(problem.x_shape) > NARROW * (3 if is_tall else 1)
+    return math.prod(problem.x_shape) > NARROW * (3 if is_tall else 1)
 
 
 def _is_near_exact_fit(problem: Any) -> bool:
