@@ -60,12 +60,8 @@ def prepare(s: Any, columns: Columns, entry: Any, means: Array, model: Model, sc
     if s.is_gram:
         entry.root, entry.curvature = entry.norm, entry.norm**2
         return
-    roots, copy, weighted, shift = (
-        model.roots[entry.score],
-        model.copies[entry.place :],
-        scratch[: len(values)],
-        entry.shift,
-    )
+    roots, copy = model.roots[entry.score], model.copies[entry.place :]
+    weighted, shift = scratch[: len(values)], entry.shift
     if len(rows):
         for p in range(len(values)):
             weighted[p] = values[p] * roots[rows[p]]

@@ -35,12 +35,8 @@ def _of(values: Array, index: int) -> float:
 @kernel(allocates=False)
 def rank(s: Any, variables: Variables) -> None:
     """Turn the correlations into urgencies, and find the largest finite one outside the working set."""
-    urgencies, correlations, lower, upper = (
-        variables.urgencies,
-        variables.correlations,
-        variables.lower,
-        variables.upper,
-    )
+    urgencies, correlations = variables.urgencies, variables.correlations
+    lower, upper = variables.lower, variables.upper
     if len(variables.members):
         for block in range(len(urgencies)):
             square = 0.0
@@ -183,12 +179,8 @@ def admit(s: Any, columns: Columns, variables: Variables, entries: Entries, rows
         for position in range(first, last):
             entry, variable = records[count], _variable(variables, position)
             j, entry.score = divmod(variable, s.width)
-            entry.variable, entry.block, entry.span, entry.basis = (
-                variable,
-                block,
-                last - first,
-                bases if is_exact else -1,
-            )
+            entry.variable, entry.block, entry.span = variable, block, last - first
+            entry.basis = bases if is_exact else -1
             entry.first, entry.last, entry.place = columns.firsts[j], columns.lasts[j], copies
             entry.lower, entry.upper = _of(variables.lower, variable), _of(variables.upper, variable)
             entry.weight, entries.previous[count], entry.violation = _of(variables.weights, block), 0.0, 0.0
@@ -204,11 +196,8 @@ def admit(s: Any, columns: Columns, variables: Variables, entries: Entries, rows
 @kernel(allocates=False)
 def _measure(s: Any, columns: Columns, entry: Any) -> None:
     """A column's shift and norm. With an intercept, a constant column leaves only rounding, and counts as zero."""
-    values, rows, shares = (
-        columns.values[entry.first : entry.last],
-        columns.rows[entry.first : entry.last],
-        columns.shares,
-    )
+    values, rows = columns.values[entry.first : entry.last], columns.rows[entry.first : entry.last]
+    shares = columns.shares
     if s.is_gram:
         entry.shift, entry.norm = 0.0, math.sqrt(max(values[entry.variable], 0.0))
         return
