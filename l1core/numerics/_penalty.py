@@ -72,11 +72,8 @@ def penalty_change(terms: Array, x: Array, new: Array) -> float:
             total += term.level * (abs(new[first]) - abs(x[first]))
         else:
             for j in range(first, first + term.span):
-                before, after, growth = (
-                    before + x[j] ** 2,
-                    after + new[j] ** 2,
-                    growth + (new[j] - x[j]) * (new[j] + x[j]),
-                )
+                before, after = before + x[j] ** 2, after + new[j] ** 2
+                growth += (new[j] - x[j]) * (new[j] + x[j])
             total += term.level * growth / (math.sqrt(before) + math.sqrt(after)) if growth != 0 else 0.0
         first += term.span
     return total

@@ -148,7 +148,7 @@ def _choose(s: Any, columns: Columns, entries: Entries, rows: Rows, model: Model
     is_allowed = k <= LARGEST_GRAM and (s.updates == AUTO or s.updates == GRAM)
     s.on_gram = s.is_gram or (is_allowed and (s.updates == GRAM or s.credit + expected >= s.gram_cost))
     s.gram_cost = s.gram_cost if is_allowed else math.inf
-    if s.on_gram and s.aim == s.goal and not is_grouped:
+    if s.on_gram and s.aim == s.goal and not is_grouped and (s.known == k or s.violation > s.aim):
         s.aim *= 0.01  # a factor gives more digits for next to nothing
     s.is_fitted, s.phase = not s.violation > s.aim, MINIMISE
     s.model_work, s.model_epochs, s.slot, s.depth, s.was_cut = 0.0, 0.0, 0, 0, False

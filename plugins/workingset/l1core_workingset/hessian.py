@@ -22,7 +22,7 @@ def forming_cost(s: Any, columns: Columns, size: float, is_in_python: bool) -> f
     if not is_in_python or not fresh:
         return share * k / 2 * product_cost(columns, size, k) + fresh * s.width * s.rows * 4 * DENSE_COST
     if len(columns.rows):  # scattered sums miss the cache, once the matrix outgrows it
-        return SPARSE_COST * (8 * size + share * size * size / s.rows * (1 + k / 1000)) + 2 * share * k * k
+        return SPARSE_COST * (4 * size + share * size * size / s.rows * (0.4 + k / 1000)) + 2 * share * k * k
     return BLAS_COST * share * size * k * (0.5 if s.may_round else 1.0) + DENSE_COST * size + 2 * share * k * k
 
 
