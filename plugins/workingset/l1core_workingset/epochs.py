@@ -23,7 +23,7 @@ from l1core.numerics import (
 )
 from l1core_workingset.columns import fill
 from l1core_workingset.model import bend, bend_four, bend_of, energy, move, move_by, move_four
-from l1core_workingset.state import DEPTH, Columns, Entries, Model
+from l1core_workingset.state import DEPTH, SHORT_COLUMN, Columns, Entries, Model
 
 SETTLED = 0.003  # of the worst violation: a block this near its optimum sits out until the next full epoch
 FULL_EVERY = 5  # epochs
@@ -76,7 +76,7 @@ def _draw_order(s: Any, entries: Entries, before: int, least: float) -> tuple[in
         if entry.violation > least:
             order[count], count = order[visit], count + 1
             visited, length = visited + entry.span, length + entry.last - entry.first
-    run = 1 + RUN * count // (length + 1)
+    run = count + 1 if length < SHORT_COLUMN * count else 1 + RUN * count // (length + 1)
     for a in range(count // run - 1, 0, -1):
         s.seed = s.seed * 48271 % 2147483647
         b = s.seed * (a + 1) >> 31

@@ -20,6 +20,7 @@ ROW_COST = 12.0  # of the loss, for each score
 BLAS_COST = 0.025  # of a multiply-add in a matrix product
 CALL_COST = 4e4  # of a request to Python
 
+SHORT_COLUMN = 8  # entries. Shorter ones cost a cache miss each, unless they lie together and are visited in order
 DEPTH = 3  # the steps that an extrapolation combines
 
 

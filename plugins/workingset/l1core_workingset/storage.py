@@ -7,10 +7,9 @@ import numpy as np
 
 from l1core.numerics import Array, Factor, kernel, unsigned_parts
 from l1core_workingset.groups import LARGEST_EXACT
-from l1core_workingset.state import DEPTH, ENTRY, Columns, Entries, Model, Rows, Variables
+from l1core_workingset.state import DEPTH, ENTRY, SHORT_COLUMN, Columns, Entries, Model, Rows, Variables
 
 CACHED = 2**19  # entries of a matrix that is cheaper to copy and read than to ask Python about
-SHORT_COLUMN = 8  # entries. Shorter ones cost a cache miss each, unless those in use are copied together
 
 
 def _read_only(array: Array) -> Array:
