@@ -92,6 +92,7 @@ def _delay_of_interrupt(problem: Any, method: str) -> float | None:
 
 
 if __name__ == "__main__":
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job would ignore it
     warnings.simplefilter("ignore", l1core.ConvergenceWarning)
     table(hardware(), ["method", "larger problem", "growth of time", "of memory", "peak memory"], growth_rows())
     table("A dense Poisson path of 2000 x 1000 and 30 levels", ["ten times the", "time", "memory"], path_rows())

@@ -36,6 +36,7 @@ TIE = 1e-4  # of tol: a series aims this far above each lam, so that rounding br
 FIRST_SPEED = 0.6  # of epochs, until it has been measured
 ATTEMPTS = 8
 FEW = 64  # variables, too few to be worth choosing from
+WHOLE, WHOLE_SQUARES = 300, 1000  # columns of a tall A that are all taken; more if one product gives the only Hessian
 BATCH_ENTRIES = 2**20  # of dual points
 
 
@@ -51,7 +52,8 @@ class Solver:
         A = problem.Q if isinstance(problem, l1core.Quadratic) else problem.A
         self.status = np.zeros(1, STATUS)
         s = self.s = fields_of(self.status)
-        is_tall = gram is None and problem.n <= min(int(A.shape[0]) // 10, 1000 if A.storage == "dense" else 300)
+        is_one_product = gram is None and A.storage == "dense" and problem.loss.is_quadratic
+        is_tall = gram is None and problem.n <= min(int(A.shape[0]) // 10, WHOLE_SQUARES if is_one_product else WHOLE)
         s.takes_all = bool(size <= FEW or (is_tall and self.width == 1) or (not problem.level and problem.ridge))
         s.width, s.rows, s.is_gram, s.updates = self.width, A.shape[0], gram is not None, UPDATES.index(options.updates)
         s.may_round, s.is_stale, s.seed, s.speed = options.single_precision, gram is None, 1, FIRST_SPEED

@@ -89,3 +89,10 @@ def test_stages_end_although_a_tiny_weight_overflows_the_first():
     assert l1core.solve(l1core.Quadratic(np.eye(2), c, 0.1, weights=weights), "workingset").status == "optimal"
     along = l1core.path(l1core.QPLambda(np.eye(2), c, 0.1, weights=weights), [0.5, 0.1], method="workingset")
     np.testing.assert_allclose(along.x, [[1e5, 0.5], [1e5, 0.9]], rtol=1e-2)
+
+
+def test_a_tall_model_with_many_columns_is_still_screened():
+    rng = np.random.default_rng(0)
+    A = rng.normal(size=(4000, 400))
+    result = l1core.solve(l1core.Poisson(A, rng.poisson(np.exp(A[:, 0])), 0.2, intercept=True), "workingset")
+    assert result.status == "optimal" and result.stats["screened"] > 300
