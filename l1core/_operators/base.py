@@ -150,6 +150,7 @@ class StoredMatrix(Operator):
     """
 
     WORTH_REMEMBERING = 50_000
+    WIDEST_REMEMBERED = 32  # columns of y. A wider one is a batch of points or targets, which never comes twice
     first_adjoint: tuple[Array, Array] | None = None  # from the pass that checked the entries
     _known_norms: Array | None = None
 
@@ -191,7 +192,7 @@ class StoredMatrix(Operator):
         if self.first_adjoint is not None and _same(self.first_adjoint[0], y):
             return self.first_adjoint[1].copy()
         meter = active_meter.get()
-        if meter is None or self.work < self.WORTH_REMEMBERING:
+        if meter is None or self.work < self.WORTH_REMEMBERING or y.size > self.WIDEST_REMEMBERED * len(y):
             count_product()
             return self._adjoint_product(y)
         last = meter.last_adjoint
