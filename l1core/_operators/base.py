@@ -48,6 +48,14 @@ class Operator(ABC):
         """False if A(ix) is not i·A(x), as for a real FFT. Such an operator has no complex matrix."""
         return True
 
+    @functools.cached_property
+    def is_identity(self) -> bool:
+        """Whether it is a stored identity matrix, as it is for an A of None."""
+        M: Any = self.matrix
+        if M is None or self.shape[0] != self.shape[1] or not (M.diagonal() == 1).all():
+            return False
+        return bool(np.count_nonzero(M.data if sp.issparse(M) else M) == self.shape[0])
+
     @abstractmethod
     def matvec(self, x: Array) -> Array:
         """A x, for a vector or for each column of a matrix."""

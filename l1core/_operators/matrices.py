@@ -180,6 +180,8 @@ class Sparse(StoredMatrix):
         return 8 if self.matrix.format == "csc" else math.inf
 
     def _product(self, x: Array) -> Array:
+        if self.is_identity:
+            return x.astype(np.result_type(x, self.dtype))
         if self.matrix.format == "csc" and self.work >= BLOCK_ENTRIES:
             support = nonzero_rows(x)
             indptr = self.matrix.indptr
@@ -188,6 +190,8 @@ class Sparse(StoredMatrix):
         return multiply(self.matrix, x)
 
     def _adjoint_product(self, y: Array) -> Array:
+        if self.is_identity:
+            return self._product(y)
         if self._transposed.format == "csr" and BLOCK_ENTRIES < self.matrix.nnz < 6 * self.shape[1]:
             # On columns this short the time goes in mispredicted loop ends, which coordinates do not have.
             self._transposed = self._transposed.tocoo(copy=False)
@@ -206,6 +210,8 @@ class Sparse(StoredMatrix):
         return self.matrix[index].toarray()
 
     def _squared_norms(self, row_weights: Array | None) -> Array:
+        if self.is_identity:
+            return np.ones(self.shape[1]) if row_weights is None else row_weights.copy()
         return squared_column_norms(self.matrix, row_weights)
 
 

@@ -12,7 +12,9 @@ import numpy as np
 from l1core._common.errors import InvalidProblemError, UnsupportedProblemError
 from l1core._common.types import REAL, Array
 from l1core._common.validation import frozen, non_negative, unmasked, vector
+from l1core._problems.norm_base import Confined
 from l1core._problems.norms import Bounds, ColumnsApart, Norm, OneNorm
+from l1core._problems.sums import BySolving, NormSum
 
 if TYPE_CHECKING:
     import cvxpy
@@ -85,7 +87,7 @@ class Problem:
         return getattr(self.norm, "bounds", None)
 
     def _allows(self, x: Array) -> bool:
-        return not isinstance(self.norm, OneNorm) or self.norm._allows(x)
+        return not isinstance(self.norm, Confined) or self.norm._allows(x)
 
     @property
     def _unheld(self) -> Array | None:
@@ -97,7 +99,10 @@ class Problem:
     def features(self) -> frozenset[str]:
         """The keywords in use, by the names with which a `Solver` declares them."""
         norm, attributes = self.norm, self.__dict__
-        if not isinstance(norm, OneNorm):
+        if isinstance(norm, NormSum):
+            used = {"sparse_groups" if norm.sparse_groups else "analysis": True, "nonneg": norm.nonneg}
+            used |= {"bounds": norm.bounds is not None, "matrix_b": "b" in attributes and len(self.x_shape) > 1}
+        elif not isinstance(norm, OneNorm):
             used = {"norm": True}
         else:
             used = {
@@ -185,8 +190,10 @@ class Penalised(Problem):
     lam: float
 
     def lam_max(self) -> float:
-        """The least lam at which every penalised variable is zero."""
+        """The least lam at which every penalised variable is zero, or for a `NormSum`, at which N(x) is."""
         with np.errstate(all="ignore"):  # a trial step may overflow
+            if isinstance(self.norm, NormSum):
+                return self._keep(f"lam_max {self.ridge}", lambda: BySolving.lam_max(self))
             return self.norm.dual(self._pull_at_null_model())
 
     def _pull_at_null_model(self) -> Array:
@@ -209,6 +216,9 @@ def derive(problem: Problem, kind: type[P], **changes: Any) -> P:
 def checked_x(problem: Problem, name: str, x: Any) -> Array:
     """A user's point, as a new array of the problem's shape and dtype."""
     shape, x = problem.x_shape, vars(problem)["A"]._flattened(x, 1) if "A" in vars(problem) else x
+    if isinstance(problem.norm, NormSum) and np.ndim(x) > len(shape) and np.size(x) == math.prod(shape):
+        is_gridded = np.shape(x)[: np.ndim(x) + 1 - len(shape)] == problem.norm.grid
+        x = np.reshape(unmasked(name, x), shape) if is_gridded else x
     array = vector(name, x, problem.n, "variable", real=problem.dtype == REAL, columns=len(shape) > 1)
     if array.shape != shape:
         raise InvalidProblemError(f"{name} has shape {array.shape}, but the problem's x has shape {shape}")

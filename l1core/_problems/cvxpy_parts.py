@@ -9,6 +9,7 @@ from l1core._common.errors import UnsupportedProblemError
 from l1core._common.types import Matrix
 from l1core._operators import Operator
 from l1core._problems.norms import ColumnsApart, OneNorm
+from l1core._problems.sums import NormSum, Term
 
 LARGEST_MATERIALISED = 2**22  # entries
 
@@ -44,6 +45,8 @@ def scores(A: Operator, x: cp.Variable, has_intercept: bool) -> Any:
 
 def size(norm: Any, x: Any) -> Any:
     """N(x)."""
+    if isinstance(norm, NormSum):
+        return cp.sum([term.weight * _size_of_term(term, x) for term in norm.terms])
     assert isinstance(norm, OneNorm)
     if isinstance(norm, ColumnsApart):
         return cp.sum([size(OneNorm(norm.weights, norm.labels), x[:, k]) for k in range(x.shape[1])])
@@ -55,6 +58,21 @@ def size(norm: Any, x: Any) -> Any:
         members = (x[np.flatnonzero(norm.labels == group)] for group in range(norm.labels.max() + 1))
         sizes = cp.hstack([cp.norm2(cp.vec(member, order="C")) for member in members])
     return cp.sum(sizes) if norm.weights is None else norm.weights @ sizes
+
+
+def _size_of_term(term: Term, x: Any) -> Any:
+    image = scores(term.D, x, has_intercept=False)
+    if x.ndim > 1 and not term.is_joint:
+        return cp.sum([_size_of_groups(term, image[:, k]) for k in range(x.shape[1])])
+    return _size_of_groups(term, image)
+
+
+def _size_of_groups(term: Term, image: Any) -> Any:
+    if term.width == 1:
+        return size(OneNorm(None, term.labels), image)
+    count = image.shape[0] // term.width
+    parts = [cp.reshape(image[k * count : (k + 1) * count], (count, -1), order="C") for k in range(term.width)]
+    return cp.sum(cp.norm(cp.hstack(parts), 2, axis=1))
 
 
 def ridge(strength: float, x: cp.Variable) -> Any:

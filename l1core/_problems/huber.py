@@ -9,6 +9,7 @@ from l1core._common.types import EPS, Array
 from l1core._common.validation import frozen, non_negative, require_squarable, vector
 from l1core._problems.losses import HuberLoss
 from l1core._problems.models import Model
+from l1core._problems.norms import Norm
 
 FAR = 1e3  # times the targets' spread. A value beyond it would swamp the objective, and with it the relative gap
 
@@ -34,10 +35,11 @@ class Huber(Model):
         sample_weight: Any = None,
         ridge: float = 0.0,
         bounds: Any = None,
+        norm: Norm | None = None,
         check_adjoint: bool = True,
     ) -> None:
-        self._set_data(A, b, intercept, sample_weight, check_adjoint)
-        self._set_terms(lam, ridge, weights, groups, nonneg, bounds)
+        self._set_data(A, b, norm, intercept, sample_weight, check_adjoint)
+        self._set_terms(lam, ridge, norm, weights, groups, nonneg, bounds)
         self.__dict__["delta"] = non_negative("delta", delta)
         if not self.delta:
             raise InvalidProblemError("delta must be positive: at zero the loss vanishes")

@@ -34,7 +34,7 @@ def one_norm(
     if bounds is not None:
         if labels is not None or (len(shape) > 1 and kind is OneNorm):
             raise InvalidProblemError("bounds cannot be combined with groups, a matrix b or joint=True; nonneg can")
-        bounds = _checked_bounds(bounds, shape, nonneg)
+        bounds = checked_bounds(bounds, shape, nonneg)
         if (bounds.upper == math.inf).all() and ((bounds.lower == 0).all() or (bounds.lower == -math.inf).all()):
             nonneg, bounds = not bounds.lower.any(), None  # more methods take these
     return kind(weights, labels, nonneg, bounds, held)
@@ -50,26 +50,29 @@ def _finite_weights(weights: Any, count: int, each: str) -> tuple[Array | None, 
     return None if (finite == 1).all() else finite, is_held.reshape(-1)
 
 
-def _checked_bounds(bounds: Any, shape: tuple[int, ...], nonneg: bool) -> Bounds:
+def checked_bounds(bounds: Any, shape: tuple[int, ...], nonneg: bool, holds_zero: bool = True) -> Bounds:
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):  # SciPy's
         bounds = bounds.lb, bounds.ub
     if not isinstance(bounds, tuple | list | np.ndarray) or getattr(bounds, "ndim", 1) == 0 or len(bounds) != 2:
         raise InvalidProblemError("bounds must be a pair (lower, upper), each a number, a vector or None")
     lower, upper = (
-        _side(name, value, shape, sign)
+        _side(name, value, shape, sign, holds_zero)
         for name, value, sign in zip(("lower", "upper"), bounds, (-1.0, 1.0), strict=True)
     )
-    return Bounds(frozen(np.maximum(lower, 0.0) if nonneg else lower), frozen(upper))
+    lower = np.maximum(lower, 0.0) if nonneg else lower
+    for where in map(tuple, np.argwhere((lower > upper) | (lower == math.inf) | (upper == -math.inf))[:1].tolist()):
+        raise InvalidProblemError(f"no value of x{list(where)} is between {lower[where]:g} and {upper[where]:g}")
+    return Bounds(frozen(lower), frozen(upper))
 
 
-def _side(name: str, value: Any, shape: tuple[int, ...], sign: float) -> Array:
+def _side(name: str, value: Any, shape: tuple[int, ...], sign: float, holds_zero: bool) -> Array:
     limits = numeric(f"the {name} bound", sign * math.inf if value is None else value)
     if limits.dtype.kind == "c" or np.isnan(limits).any():
         raise InvalidProblemError(f"the {name} bound must be real and not NaN; use infinity for no bound")
     if limits.shape not in ((), (1,), shape[:1], shape):
         raise InvalidProblemError(f"the {name} bound has shape {limits.shape}, but x has shape {shape}")
     limits = np.array(np.broadcast_to(limits.T, shape[::-1]).T, REAL, order="C")
-    for where in np.argwhere(sign * limits < 0)[:1]:
+    for where in np.argwhere(sign * limits < 0)[: int(holds_zero)]:
         raise InvalidProblemError(
             f"bounds must contain zero, where the penalty is least, but the {name} bound of x{where.tolist()} is "
             f"{limits[tuple(where)]:g}. Solve for that variable less its bound, and move the bound's part into the data"

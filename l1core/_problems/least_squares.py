@@ -8,10 +8,11 @@ from l1core._common.validation import frozen, non_negative, require_squarable, v
 from l1core._common.vectors import along_rows, inner
 from l1core._operators import as_operator
 from l1core._problems.base import Penalised, checked_x
-from l1core._problems.keywords import one_norm
+from l1core._problems.binding import norm_of, with_identity
 from l1core._problems.losses import Squares
-from l1core._problems.norms import Norm
+from l1core._problems.norms import Norm, OneNorm
 from l1core._problems.regression import Regression
+from l1core._problems.sums import NormSum, Summable
 
 
 class LeastSquares(Regression):
@@ -35,16 +36,17 @@ class LeastSquares(Regression):
         require_squarable(b)
         self.__dict__.update(b=b, dtype=b.dtype, ridge=non_negative("ridge", ridge))
 
-    def _set_norm(self, weights: Any, groups: Any, nonneg: Any, norm: Norm | None = None, bounds: Any = None) -> None:
-        if norm is None:
+    def _set_norm(self, weights: Any, groups: Any, nonneg: Any, norm: Norm | None, bounds: Any) -> None:
+        if bounds is not None and self.dtype != REAL:
+            raise InvalidProblemError("bounds need real data, but A or b is complex")
+        if not isinstance(norm, Norm) or (isinstance(norm, Summable) and not _is_custom(norm)):
             self.A._labels.warn_if_reordered("weights", weights, 1)
-            if bounds is not None and self.dtype != REAL:
-                raise InvalidProblemError("bounds need real data, but A or b is complex")
-            norm = one_norm(self.x_shape, weights, groups, nonneg, bounds)
-        elif not isinstance(norm, Norm):
-            raise InvalidProblemError(f"norm must be an l1core.Norm, not {type(norm).__name__}")
-        elif weights is not None or groups is not None or nonneg or self.ridge or self.b.ndim > 1:
-            raise InvalidProblemError("norm cannot be combined with weights, groups, nonneg, ridge or a matrix b")
+            given = norm, weights, groups, nonneg, bounds
+            norm = norm_of(self.x_shape, self.dtype, *given, is_penalised=self.level_name == "lam")
+        elif any(each is not None for each in (weights, groups, bounds)) or nonneg or self.ridge or self.b.ndim > 1:
+            raise InvalidProblemError(
+                "a custom norm cannot be combined with weights, groups, nonneg, bounds, ridge or a matrix b"
+            )
         self._set_penalty(norm)
         if self.nonneg and self.dtype != REAL:
             raise InvalidProblemError("nonneg needs real data, but A or b is complex")
@@ -61,11 +63,17 @@ class LeastSquares(Regression):
         return Squares(self.b, self.sample_weight)
 
 
+def _is_custom(norm: Norm) -> bool:
+    """A user's subclass of `OneNorm`, or one that an earlier problem has fitted, is taken as it is."""
+    return isinstance(norm, OneNorm) and (type(norm) is not OneNorm or len(norm.held) > 0)
+
+
 class LSTau(LeastSquares):
     """The Lasso: minimise ½‖Ax − b‖² + ½·ridge·‖x‖² + linearᵀx subject to N(x) ≤ tau.
 
-    N(x) is sum(weights · |x|), or the weighted sum of the groups' two-norms. `sample_weight` multiplies
-    each squared residual, and `check_adjoint=False` skips the dot test of an operator.
+    N(x) is sum(weights · |x|), or the weighted sum of the groups' two-norms, or else `norm`, such as a
+    `TotalVariation`. An A of None is the identity. `sample_weight` multiplies each squared residual,
+    `bounds=(lower, upper)` confines real variables, and `check_adjoint=False` skips the dot test of an operator.
     """
 
     level_name = "tau"
@@ -85,13 +93,17 @@ class LSTau(LeastSquares):
         ridge: float = 0.0,
         linear: Any = None,
         norm: Norm | None = None,
+        bounds: Any = None,
         check_adjoint: bool = True,
     ) -> None:
         self.__dict__["tau"] = non_negative("tau", tau)
+        A, b = with_identity(A, b, norm)
         self._set_data(A, b, intercept=intercept, sample_weight=sample_weight, check_adjoint=check_adjoint, ridge=ridge)
-        self._set_norm(weights, groups, nonneg, norm)
+        self._set_norm(weights, groups, nonneg, norm, bounds)
         if linear is not None:
             linear = checked_x(self, "linear", linear)
+            if isinstance(self.norm, NormSum) and linear.any():
+                raise InvalidProblemError("linear cannot be combined with bounds, or with a norm of anything but x")
             linear = frozen(linear if self._unheld is None else along_rows(self._unheld, linear))
             self.__dict__["linear"] = linear if linear.any() else None
 
@@ -128,11 +140,13 @@ class BPSigma(LeastSquares):
         intercept: bool = False,
         sample_weight: Any = None,
         norm: Norm | None = None,
+        bounds: Any = None,
         check_adjoint: bool = True,
     ) -> None:
         self.__dict__["sigma"] = non_negative("sigma", sigma)
+        A, b = with_identity(A, b, norm)
         self._set_data(A, b, intercept=intercept, sample_weight=sample_weight, check_adjoint=check_adjoint)
-        self._set_norm(weights, groups, nonneg, norm)
+        self._set_norm(weights, groups, nonneg, norm, bounds)
 
     def _total(self, loss: float, x: Array, size: float) -> float:
         return size
@@ -150,7 +164,7 @@ class BPSigma(LeastSquares):
 class QPLambda(LeastSquares, Penalised):
     """The penalised form: minimise ½‖Ax − b‖² + ½·ridge·‖x‖² + lam·N(x).
 
-    The keywords are as for `LSTau`. `bounds=(lower, upper)` confines real, ungrouped variables; they must contain zero.
+    The keywords are as for `LSTau`. Without `norm`, `bounds` need ungrouped variables, and must contain zero.
     """
 
     def __init__(
@@ -166,8 +180,10 @@ class QPLambda(LeastSquares, Penalised):
         sample_weight: Any = None,
         ridge: float = 0.0,
         bounds: Any = None,
+        norm: Norm | None = None,
         check_adjoint: bool = True,
     ) -> None:
         self.__dict__["lam"] = non_negative("lam", lam)
+        A, b = with_identity(A, b, norm)
         self._set_data(A, b, intercept=intercept, sample_weight=sample_weight, check_adjoint=check_adjoint, ridge=ridge)
-        self._set_norm(weights, groups, nonneg, bounds=bounds)
+        self._set_norm(weights, groups, nonneg, norm, bounds)

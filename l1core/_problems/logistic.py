@@ -12,6 +12,7 @@ from l1core._problems.keywords import distinct_labels, label_array
 from l1core._problems.losses import LogisticLoss
 from l1core._problems.losses.base import shares_of
 from l1core._problems.models import Model
+from l1core._problems.norms import Norm
 
 
 class Logistic(Model):
@@ -42,13 +43,14 @@ class Logistic(Model):
         sample_weight: Any = None,
         ridge: float = 0.0,
         bounds: Any = None,
+        norm: Norm | None = None,
         check_adjoint: bool = True,
     ) -> None:
         def pull_at_zero(m: int) -> Array:
             return (_two_classes(y, m)[1] - 0.5) * (1 / m)
 
-        self._set_data(A, y, intercept, sample_weight, check_adjoint, pull_at_zero)
-        self._set_terms(lam, ridge, weights, groups, nonneg, bounds)
+        self._set_data(A, y, norm, intercept, sample_weight, check_adjoint, pull_at_zero)
+        self._set_terms(lam, ridge, norm, weights, groups, nonneg, bounds)
 
     def _checked_target(self, values: Any) -> dict[str, Any]:
         classes, positive = _two_classes(values, self.A.shape[0])

@@ -10,19 +10,25 @@ from l1core._common.validation import non_negative
 from l1core._operators import as_operator
 from l1core._operators.matrices import Probe
 from l1core._problems.base import Penalised
-from l1core._problems.keywords import one_norm
-from l1core._problems.norms import OneNorm
+from l1core._problems.binding import norm_of, with_identity
+from l1core._problems.norms import Norm
 from l1core._problems.regression import Regression
 
 
 class Model(Regression, Penalised):
     """Minimises loss(Ax + intercept) + ½·ridge·‖x‖² + lam·N(x). A subclass checks its target and makes its loss."""
 
-    norm: OneNorm
-
     def _set_data(
-        self, A: Any, target: Any, intercept: Any, sample_weight: Any, check_adjoint: bool, probe: Probe | None = None
+        self,
+        A: Any,
+        target: Any,
+        norm: Norm | None,
+        intercept: Any,
+        sample_weight: Any,
+        check_adjoint: bool,
+        probe: Probe | None = None,
     ) -> None:
+        A, target = with_identity(A, target, norm)
         self._set_rows(as_operator("A", A, check_adjoint=check_adjoint, probe=probe), intercept, sample_weight)
         if self.A.dtype != REAL:
             raise InvalidProblemError(f"A is complex, but {type(self).__name__} needs real data")
@@ -31,8 +37,8 @@ class Model(Regression, Penalised):
 
     def _set_terms(self, lam: Any, ridge: Any, *of_norm: Any) -> None:
         self.__dict__.update(lam=non_negative("lam", lam), ridge=non_negative("ridge", ridge))
-        self.A._labels.warn_if_reordered("weights", of_norm[0], 1)
-        self._set_penalty(one_norm(self.x_shape, *of_norm))
+        self.A._labels.warn_if_reordered("weights", of_norm[1], 1)
+        self._set_penalty(norm_of(self.x_shape, REAL, *of_norm))
 
     def _checked_target(self, values: Any) -> dict[str, Any]:
         """The attributes that hold it."""

@@ -11,7 +11,7 @@ from l1core._problems.keywords import distinct_labels
 from l1core._problems.losses import SoftmaxLoss
 from l1core._problems.losses.base import shares_of
 from l1core._problems.models import Model
-from l1core._problems.norms import ColumnsApart, OneNorm
+from l1core._problems.norms import ColumnsApart, Norm, OneNorm
 
 
 class Multinomial(Model):
@@ -45,11 +45,12 @@ class Multinomial(Model):
         sample_weight: Any = None,
         ridge: float = 0.0,
         bounds: Any = None,
+        norm: Norm | None = None,
         check_adjoint: bool = True,
     ) -> None:
-        self._set_data(A, y, intercept, sample_weight, check_adjoint)
+        self._set_data(A, y, norm, intercept, sample_weight, check_adjoint)
         self.__dict__["joint"] = flag("joint", joint)
-        self._set_terms(lam, ridge, weights, groups, nonneg, bounds, OneNorm if self.joint else ColumnsApart)
+        self._set_terms(lam, ridge, norm, weights, groups, nonneg, bounds, OneNorm if self.joint else ColumnsApart)
 
     @property
     def x_shape(self) -> tuple[int, ...]:

@@ -1,41 +1,20 @@
 """The norm N(x), in plain NumPy: certificates must not rest on the kernels that they check."""
 
-from abc import ABC, abstractmethod
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from l1core._common.errors import InvalidProblemError
 from l1core._common.types import Array
+from l1core._common.validation import numeric
 from l1core._common.vectors import along_rows, inner
+from l1core._problems.norm_base import NO_VARIABLES, Bounds, Confined, Norm
+from l1core._problems.sums import Entries, NormSum, Summable
+
+__all__ = ["Bounds", "ColumnsApart", "Norm", "OneNorm"]
 
 
-class Norm(ABC):
-    """A norm, or a gauge such as a norm restricted to x ≥ 0. Subclass it to replace N(x) by your own."""
-
-    @abstractmethod
-    def __call__(self, x: Array) -> float:
-        """N(x)."""
-
-    @abstractmethod
-    def dual(self, z: Array) -> float:
-        """The largest Re⟨z, x⟩ with N(x) ≤ 1."""
-
-    @abstractmethod
-    def project(self, x: Array, tau: float) -> Array:
-        """The nearest point to x with N ≤ tau."""
-
-
-_NONE = np.empty(0, np.intp)
-
-
-class Bounds(NamedTuple):
-    """Limits with the shape of x, which contain zero and may be infinite."""
-
-    lower: Array
-    upper: Array
-
-
-class OneNorm(Norm):
+class OneNorm(Summable, Confined):
     """The weighted sum of the groups' two-norms. Without labels each variable, or row of x, is a group.
 
     Attributes:
@@ -48,22 +27,29 @@ class OneNorm(Norm):
             columns in the problem's A are zero, so that a method need know nothing of them.
     """
 
-    bounds: Bounds | None = None
-    held: Array = _NONE
-
     def __init__(
         self,
         weights: Array | None = None,
         labels: Array | None = None,
         nonneg: bool = False,
         bounds: Bounds | None = None,
-        held: Array = _NONE,
+        held: Array = NO_VARIABLES,
     ) -> None:
+        weights = None if weights is None else np.asarray(numeric("weights", weights).real, float)
+        if labels is not None and (labels := np.asarray(labels)).dtype.kind not in "iu":
+            labels = np.unique(labels, return_inverse=True)[1]
         self.weights, self.labels, self.nonneg, self.bounds, self.held = weights, labels, nonneg, bounds, held
-        self.free = _NONE
+        self.free = NO_VARIABLES
         if weights is not None:
+            if labels is not None and weights.ndim == 1 and not 0 <= labels.min() <= labels.max() < len(weights):
+                raise InvalidProblemError(f"with {len(weights)} weights, the labels must be 0 to {len(weights) - 1}")
             self._inverse_weights = np.divide(1.0, weights, out=np.zeros_like(weights), where=weights > 0)
             self.free = np.flatnonzero(self.per_variable(weights) == 0)
+
+    def _as_sum(self) -> NormSum:
+        total = NormSum((Entries(self),), self.nonneg)
+        total.bounds = self.bounds
+        return total
 
     def __call__(self, x: Array) -> float:
         sizes = self.magnitudes(x)
@@ -106,24 +92,6 @@ class OneNorm(Norm):
         if self.bounds is not None:
             return np.where(np.where(z > 0, self.bounds.upper, self.bounds.lower) != 0, z, 0.0)
         return np.maximum(z, 0.0) if self.nonneg else z
-
-    def _allows(self, x: Array) -> bool:
-        """Whether x meets the signs and the bounds, and is zero where it is held."""
-        if self.bounds is not None and not ((x >= self.bounds.lower) & (x <= self.bounds.upper)).all():
-            return False
-        return not (self.nonneg and x.min() < 0) and not (len(self.held) and x[self.held].any())
-
-    def nearest_allowed(self, x: Array) -> Array:
-        """x itself, if it is allowed."""
-        if self._allows(x):
-            return x
-        x = np.clip(x, *self.bounds) if self.bounds else np.maximum(x, 0.0) if self.nonneg else x.copy()
-        x[self.held] = 0.0
-        return x
-
-    def limits(self, shape: int | tuple[int, ...]) -> Bounds:
-        """The bounds, or else those that `nonneg` sets, or else infinite ones."""
-        return self.bounds or Bounds(np.full(shape, 0.0 if self.nonneg else -np.inf), np.full(shape, np.inf))
 
     def _borne_by_bounds(self, x: Array, pull: Array, level: Any, ridge: Any) -> tuple[Array, Array]:
         """The bounds' multipliers, and for each the bound that bears it. x and `pull` may have a row for each of many.

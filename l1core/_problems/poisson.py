@@ -8,6 +8,7 @@ from l1core._common.validation import non_negative_vector, vector
 from l1core._problems.losses import PoissonLoss
 from l1core._problems.losses.base import shares_of
 from l1core._problems.models import Model
+from l1core._problems.norms import Norm
 
 LARGEST_COUNT = 1e100
 LARGEST_OFFSET = 300.0  # its exponential must still be safe to square
@@ -37,10 +38,11 @@ class Poisson(Model):
         sample_weight: Any = None,
         ridge: float = 0.0,
         bounds: Any = None,
+        norm: Norm | None = None,
         check_adjoint: bool = True,
     ) -> None:
-        self._set_data(A, y, intercept, sample_weight, check_adjoint)
-        self._set_terms(lam, ridge, weights, groups, nonneg, bounds)
+        self._set_data(A, y, norm, intercept, sample_weight, check_adjoint)
+        self._set_terms(lam, ridge, norm, weights, groups, nonneg, bounds)
         if offset is not None:
             offset = [offset] * len(self.y) if isinstance(offset, int | float) else offset
             offset = vector("offset", offset, len(self.y), "row of A", real=True)

@@ -1,5 +1,6 @@
 """Measures a point of any problem, and passes the evidence to the verdict."""
 
+from collections.abc import Sequence
 from typing import Any
 
 from l1core._common.types import Array
@@ -20,6 +21,7 @@ def prove(
     *,
     multiplier: float | None = None,
     anchor: tuple[Array, Any] | None = None,
+    norm_duals: Sequence[Array] | None = None,
 ) -> Proof:
     """Decide whether the objective at x is within `tol` of the optimum, on either side.
 
@@ -29,16 +31,20 @@ def prove(
         multiplier: for LSTau and BPSigma, the lam that goes with it; by default its dual norm.
         anchor: for BPSigma, an x and intercept that meet sigma, in case these overstep it. Its intercept is that of
             the problem without its columns' offsets, and so has more digits than the user's could.
+        norm_duals: for a sum of norms, the rest of the dual point: a u for each term.
     """
     if isinstance(problem, Isotonic):
         return prove(problem._increments(), *problem._to_increments(x), dual, tol)
     multiplier = multiplier if multiplier is not None and multiplier >= 0 else None
-    if isinstance(problem, BPSigma):
-        evidence = regression.within_misfit(problem, x, intercept, dual, multiplier, anchor, tol)
-    elif isinstance(problem, LSTau):
-        evidence = regression.in_ball(problem, x, intercept, dual, multiplier, tol)
-    elif isinstance(problem, Regression):
-        evidence = regression.penalised(problem, x, intercept, dual, tol)
+    if isinstance(problem, Regression):
+        at = regression.Measured(problem, x, intercept, dual, norm_duals)
+        if isinstance(problem, BPSigma):
+            evidence = regression.within_misfit(at, multiplier, anchor, tol)
+        elif isinstance(problem, LSTau):
+            evidence = regression.in_ball(at, multiplier, tol)
+        else:
+            evidence = regression.penalised(at, tol)
+            evidence = evidence._replace(image=at.image) if callable(dual) and at.length else evidence
     elif isinstance(problem, Quadratic):
         evidence = quadratic(problem, x, dual)
     else:

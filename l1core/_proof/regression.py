@@ -6,8 +6,9 @@ objectives. For the penalised form and a dual point y whose image v = Aᴴy is a
     [loss(z) + loss*(−y) + ⟨y, z⟩]  +  [lam·N(x) − ⟨v, x⟩],   where z = Ax + intercept.
 """
 
+import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,11 @@ from l1core._problems import BPSigma, LSTau, Regression
 from l1core._problems.centring import plus_products
 from l1core._problems.losses import LossState
 from l1core._problems.norms import ColumnsApart, OneNorm
+from l1core._problems.sums import NormSum
 from l1core._proof.outsized import outsized_in
 from l1core._proof.penalty import Pressure, pressure_on, ridge_conjugate
 from l1core._proof.rounding import divergence_noise, dual_noise, pull_slack, summing_noise
+from l1core._proof.sums import pressure_on_sum, size_noise
 from l1core._proof.verdict import SLACK, Evidence
 
 FindDual = Callable[[LossState], Array]  # search: it must leave the state as it is, and what it returns is checked
@@ -32,7 +35,14 @@ ROUGH_MARGIN = 1e3  # a rough column norm is never this much too small
 class Measured:
     """A point and a dual point, evaluated afresh. Rounding is measured in the rows' own scales."""
 
-    def __init__(self, problem: Regression, x: Array, intercept: Any, y: Array | FindDual | None) -> None:
+    def __init__(
+        self,
+        problem: Regression,
+        x: Array,
+        intercept: Any,
+        y: Array | FindDual | None,
+        norm_duals: Sequence[Array] | None = None,
+    ) -> None:
         problem, offsets = problem._centred()
         A, self.problem, self.x, self.size = problem.A, problem, x, problem.norm(x)
         scores = A.matvec(x)
@@ -64,6 +74,11 @@ class Measured:
         self.image = A.rmatvec(self.y) if self.length else np.zeros_like(x)
         self.gain = inner(self.image, x)
         self.dual_noise = dual_noise(self.length, self.noise, inner(self.y, scores) - self.gain)
+        self.size_noise, self.norm_duals = 0.0, None
+        if isinstance(norm := problem.norm, NormSum):
+            self.size_noise, self.norm_duals = size_noise(norm, x), norm_duals
+            if norm_duals is None or not self.length:
+                self.norm_duals = [np.zeros((term.D.shape[0], *x.shape[1:]), x.dtype) for term in norm.terms]
 
     def _bulk(self, x: Array) -> float:
         """The size of the terms that Ax sums, which may be far above that of Ax."""
@@ -92,8 +107,32 @@ class Measured:
                     allowed[near] = unit * problem.A.norms_of(columns[near], self.ordinary_rows)
             return allowed
 
+        if isinstance(norm, NormSum):
+            assert self.norm_duals is not None
+            parts = self.norm_duals, level, problem.ridge, slack, self.ordinary_length * self._usual_column, doubt
+            pressure, self.norm_duals = pressure_on_sum(norm, x, pull, *parts)
+            return pressure, pressure.steepest if level is None else level
         level = norm.dual(pull) if level is None else level
         return pressure_on(norm, x, pull, level, problem.ridge, tol, slack, doubt), level
+
+    @functools.cached_property
+    def _usual_column(self) -> float:
+        """The root mean square of the columns' norms."""
+        problem = self.problem
+        return norm2(problem.A.norms_of(np.arange(problem.n), self.ordinary_rows, rough=True)) / math.sqrt(problem.n)
+
+    def usual_size(self) -> float:
+        """N(x) for a rough x of the size that the data suggests. An N(x) that is rounding beside it is zero."""
+        norm, plain = self.problem.norm, self.ordinary[0]
+        if not isinstance(norm, NormSum) or not self._usual_column:
+            return 0.0
+        entry = math.sqrt(2 * plain.loss._data_size / self.x.size) / self._usual_column
+        return size_noise(norm, np.full(self.x.shape, entry)) / EPS
+
+    def scaled_norm_duals(self, scale: float) -> tuple[Array, ...] | None:
+        if self.norm_duals is None:
+            return None
+        return tuple(scale * u if scale else np.zeros(u.shape, u.dtype) for u in self.norm_duals)
 
     def evidence(self, divergence: float, rest: float, scale: float, feasible: bool, tol: float = 0.0) -> Evidence:
         """From the loss's share of the gap and the penalty's, for the dual point scale·y."""
@@ -104,18 +143,23 @@ class Measured:
             distance, divergence, scale, dual = objective, value, 0.0, 0 * self.y
         rounding = scale * self.dual_noise + float(divergence_noise(divergence, self.noise + self.drift))
         rounding += summing_noise(problem.A.precision, objective, scale * self.gain)
+        lam = problem.level if problem.level_name == "lam" else 0.0
+        rounding += lam * self.size_noise
         if 0 < objective < problem.loss._resolution:
             rounding += 0.5 * objective
         # The rule on exact fits is of no use to a point that is far from the optimum, or that passes without it.
         if abs(distance) > SLACK * rounding or abs(distance) + rounding < tol * objective:
-            return Evidence(objective, distance, rounding, dual, feasible)
+            return Evidence(objective, distance, rounding, dual, feasible, norm_duals=self.scaled_norm_duals(scale))
         # Where there is a penalty the optimum is not zero, and an operator's noise must not pass for an exact fit.
-        noise = 0.0 if problem.level_name == "lam" and problem.level else (100 * problem.A.precision) ** 2
+        noise = 0.0 if lam else (100 * problem.A.precision) ** 2
         plain, share = self.ordinary
         null = share * plain._keep("null loss", lambda: plain._state(0 * self.y, plain._lone_intercept()).value)
         blur = SLACK**2 * EPS * share * plain.loss._data_size  # a target's mean is no part of the fit; its rounding is
-        negligible = null * max(EPS, noise) + EPS * blur
-        return Evidence(objective, distance, rounding, dual, feasible, math.inf, null + blur, negligible)
+        negligible = null * max(EPS, noise) + EPS * blur + lam * SLACK**2 * EPS * self.usual_size()
+        exact_fit = math.inf, null + blur, negligible
+        return Evidence(
+            objective, distance, rounding, dual, feasible, *exact_fit, norm_duals=self.scaled_norm_duals(scale)
+        )
 
     @property
     def ordinary(self) -> tuple[Any, float]:
@@ -127,21 +171,20 @@ class Measured:
         return self.problem._allows(self.x)
 
 
-def penalised(problem: Regression, x: Array, intercept: Any, y: Array | FindDual | None, tol: float) -> Evidence:
-    at, lam = Measured(problem, x, intercept, y), problem.level
+def penalised(at: Measured, tol: float) -> Evidence:
+    problem, x, lam = at.problem, at.x, at.problem.level
     pressure, _ = at.pressure(lam, tol)
     scale = 1.0 if problem.ridge or pressure.steepest <= lam else lam / pressure.steepest
     rest = lam * at.size + scale * (pressure.charge - at.gain) + _ridge_share(problem, x, pressure, lam)
     evidence = at.evidence(problem.loss.divergence(at.state, scale * at.y), rest, scale, at.is_allowed, tol)
     # With nothing penalised, all rests on Aᴴy vanishing to rounding, and the distance is Newton's decrement.
-    return evidence._replace(
-        is_estimate=not (lam or problem.ridge), image=at.image if callable(y) and at.length else None
-    )
+    return evidence._replace(is_estimate=not (lam or problem.ridge))
 
 
-def in_ball(problem: LSTau, x: Array, intercept: Any, y: Array | None, lam: float | None, tol: float) -> Evidence:
+def in_ball(at: Measured, lam: float | None, tol: float) -> Evidence:
     """The gap of the penalised form at any lam ≥ 0, plus lam·(tau − N(x))."""
-    at = Measured(problem, x, intercept, y)
+    problem, x = at.problem, at.x
+    assert isinstance(problem, LSTau)
     pressure, lam = at.pressure(lam, tol)
     lam = lam if problem.ridge else max(lam, pressure.steepest)
     gain = at.gain if problem.linear is None else at.gain - inner(problem.linear, x)
@@ -151,31 +194,37 @@ def in_ball(problem: LSTau, x: Array, intercept: Any, y: Array | None, lam: floa
         - gain
         + _ridge_share(problem, x, pressure, lam)
     )
-    feasible = at.is_allowed and at.size <= problem.tau * (1 + TAU_ROUNDING)
+    feasible = at.is_allowed and at.size <= problem.tau * (1 + TAU_ROUNDING) + _forgiven_size(at)
     evidence = at.evidence(problem.loss.divergence(at.state, at.y), rest, 1.0, feasible)
     # A point that passes tau by rounding may lie below the optimum, by up to this much.
     terms = 0.0 if problem.linear is None else inner(np.abs(problem.linear), np.abs(x))
-    overstep = lam * (at.size - problem.tau) if feasible and lam < math.inf and at.size > problem.tau else 0.0
+    overstep = lam * max(at.size + at.size_noise - problem.tau, 0.0) if feasible and lam < math.inf else 0.0
     return evidence._replace(rounding=evidence.rounding + overstep + 2 * EPS * terms)
+
+
+def _forgiven_size(at: Measured) -> float:
+    """The rounding of N(x), unless x is so large that this could hide anything."""
+    return SLACK * min(at.size_noise, SLACK**2 * EPS * at.usual_size()) if at.size_noise else 0.0
 
 
 def _ridge_share(problem: Regression, x: Array, pressure: Pressure, lam: float) -> float:
     if not problem.ridge:
         return 0.0
     norm = problem.norm
+    if isinstance(norm, NormSum):  # its conjugate is in the charge
+        return 0.5 * problem.ridge * inner(x, x) if pressure.steepest < math.inf else math.inf
     assert isinstance(norm, OneNorm) and pressure.by_group is not None
     norm = norm.flat(x.shape) if isinstance(norm, ColumnsApart) else norm
     return 0.5 * problem.ridge * inner(x, x) + ridge_conjugate(norm, pressure.by_group, lam, problem.ridge)
 
 
-def within_misfit(
-    problem: BPSigma, x: Array, intercept: Any, y: Array | None, lam: float | None, anchor: Any, tol: float
-) -> Evidence:
+def within_misfit(at: Measured, lam: float | None, anchor: Any, tol: float) -> Evidence:
     """The dual point bounds the optimum from below, and only a point that truly meets sigma bounds it from above.
 
     A point that oversteps sigma, however slightly, can lie far below the optimum. It needs an `anchor` that does not.
     """
-    at = Measured(problem, x, intercept, y)
+    problem = at.problem
+    assert isinstance(problem, BPSigma)
     misfit, blur = _misfit(at)
     pressure, lam = at.pressure(lam, tol)
     lam, lowest, rounding, dual = max(lam, pressure.steepest), 0.0, 0.0, 0 * at.y
@@ -185,6 +234,7 @@ def within_misfit(
         # An overstep that is forgiven as rounding is paid for at the dual point's price.
         overstep = math.inf if problem.A._is_noisy else max(misfit - problem.sigma, 0.0)
         rounding = (at.dual_noise + at.length * min(overstep, SLACK * blur)) / lam
+    found = functools.partial(Evidence, at.size, norm_duals=at.scaled_norm_duals(1 / lam if lowest else 0.0))
     ordinary = at.ordinary[0]
     allowance = tol * ordinary._keep("null misfit", lambda: _null_misfit(ordinary))
     highest = at.size if _meets_sigma(at, allowance) else math.inf
@@ -193,19 +243,23 @@ def within_misfit(
         held = Measured(problem._centred()[0], anchor[0], anchor[1], None)
         if _meets_sigma(held, allowance):
             highest, rounding = held.size, rounding + (at.length * SLACK * _misfit(held)[1] / lam if lowest else 0.0)
+            rounding += held.size_noise
     if highest == math.inf:  # the optimum may be any multiple of N(x), and the gap is relative to the larger
         remark = (
             f"x may overstep sigma by {misfit + blur - problem.sigma:.1e}, and no point near it was found that does not"
         )
         is_hidden = blur > problem.sigma + allowance and misfit <= SLACK * at.drift  # by the intercept's own rounding
         rounding = at.size if is_hidden else 0.0
-        return Evidence(at.size, (at.size or math.inf) - rounding, rounding, dual, feasible, remark=remark)
-    rounding += 2 * EPS * at.size
+        return found((at.size or math.inf) - rounding, rounding, dual, feasible, remark=remark)
+    rounding += 2 * EPS * at.size + at.size_noise
+    if at.size_noise and highest == at.size <= _forgiven_size(at):
+        remark = "N(x) is zero to rounding, so the gap is relative to that of a rough x"
+        return found(at.size / at.usual_size(), 0.0, dual, feasible, is_relative=True, remark=remark)
     if not at.size:  # a gap of zero cannot show that tol is below the rounding of the misfit
         feasible = feasible and misfit <= problem.sigma + tol * math.sqrt(2 * ordinary.loss._data_size)
     if lowest > highest + SLACK * rounding:
-        return Evidence(at.size, highest - lowest, rounding, dual, feasible)
-    return Evidence(at.size, max(abs(at.size - lowest), abs(highest - at.size)), rounding, dual, feasible)
+        return found(highest - lowest, rounding, dual, feasible)
+    return found(max(abs(at.size - lowest), abs(highest - at.size)), rounding, dual, feasible)
 
 
 def _misfit(at: Measured) -> tuple[float, float]:

@@ -23,6 +23,7 @@ class Evidence(NamedTuple):
     is_relative: bool = False  # the distance is already a share of its own scale
     remark: str = ""
     image: Array | None = None  # Aᴴ times a dual point that was found from the loss's state, before scaling
+    norm_duals: tuple[Array, ...] | None = None  # for a sum of norms, the u of each term
 
 
 class Proof(NamedTuple):
@@ -35,6 +36,7 @@ class Proof(NamedTuple):
     is_estimate: bool
     remark: str
     image: Array | None = None
+    norm_duals: tuple[Array, ...] | None = None
 
 
 def holds(distance: Any, rounding: Any, scale: Any, tol: float) -> Any:
@@ -56,8 +58,8 @@ def verdict(evidence: Evidence, tol: float) -> Proof:
         remark = "the bound lies above the objective, so the problem is not the convex one that it claims to be"
     gap = _share(error, scale) if consistent or not evidence.feasible else math.inf
     optimal = bool(evidence.feasible and math.isfinite(objective) and holds(distance, rounding, scale, tol))
-    floor, dual, is_estimate = _share(rounding, scale), evidence.dual, evidence.is_estimate
-    return Proof(evidence.objective, gap, floor, dual, evidence.feasible, optimal, is_estimate, remark, evidence.image)
+    findings = evidence.dual, evidence.feasible, optimal, evidence.is_estimate, remark, evidence.image
+    return Proof(evidence.objective, gap, _share(rounding, scale), *findings, evidence.norm_duals)
 
 
 def _share(error: float, scale: float) -> float:

@@ -122,6 +122,16 @@ class Loss(ABC):
         v = self.coupling(curvature)
         return curvature * change - v * row_inner(v, change)[:, None]
 
+    def curved_without_intercept(self, curvature: Array | None, change: Array) -> Array:
+        """`curved`, after the intercept has made its best reply to the change."""
+        if self.is_separable:
+            rows = np.ones(len(change)) if curvature is None else curvature
+            return self.curved(curvature, change - rows @ change / max(rows.sum(), 1e-300))
+        assert curvature is not None
+        v = self.coupling(curvature)
+        reply = np.linalg.lstsq(np.diag(curvature.sum(axis=0)) - v.T @ v, self.curved(curvature, change).sum(axis=0))[0]
+        return self.curved(curvature, change - reply)
+
     def _target_sizes(self) -> Array | None:
         """The size of each row's target, as a residual, if that has no bound."""
         return None

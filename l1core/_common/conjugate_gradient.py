@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from l1core._common.compile import Array
+from l1core._common.types import Array
 from l1core._common.vectors import inner
 
 
