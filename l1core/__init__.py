@@ -18,6 +18,7 @@ from l1core._common.errors import (
     UnsupportedProblemError,
 )
 from l1core._common.meter import check_deadline
+from l1core._engine import by_solving as _by_solving  # noqa: F401  (which lends itself to the norms)
 from l1core._engine.certify import certify
 from l1core._engine.plugin import Batch, Iterate, Series, Solver, hookimpl
 from l1core._engine.registry import PluginInfo, plugins, register, unregister
@@ -43,16 +44,20 @@ from l1core._problems import (
     Quadratic,
     Smooth,
 )
+from l1core._problems.analysis import Analysis, GraphVariation, TotalVariation, Trend
 from l1core._problems.norms import Norm, OneNorm
+from l1core._problems.sums import NormSum
 
 __version__ = "0.2.0"
 
 __all__ = [
+    "Analysis",
     "BPSigma",
     "Batch",
     "Certificate",
     "ConvergenceWarning",
     "CrossValidation",
+    "GraphVariation",
     "Huber",
     "InvalidOptionError",
     "InvalidProblemError",
@@ -63,6 +68,7 @@ __all__ = [
     "Logistic",
     "Multinomial",
     "Norm",
+    "NormSum",
     "OneNorm",
     "Operator",
     "ParetoCurve",
@@ -82,6 +88,8 @@ __all__ = [
     "SolveError",
     "Solver",
     "Status",
+    "TotalVariation",
+    "Trend",
     "UnsupportedProblemError",
     "certify",
     "check_deadline",

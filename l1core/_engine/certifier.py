@@ -39,6 +39,7 @@ class Certifier:
         self.problem, self.tol = guarded(problem), tol
         centred, self._offsets = self.problem._centred()
         self.evaluator = evaluator_for(centred)
+        self.evaluator.tol = tol
 
     def at_level(self, level: float) -> "Certifier":
         other = copy.copy(self)
@@ -60,7 +61,9 @@ class Certifier:
         if anchor is None and self._offsets is not None:  # rounding the user's intercept may carry it past sigma
             anchor = point
         held = None if anchor is None else (anchor.x, anchor.intercept if self.problem.intercept else 0.0)
-        check = functools.partial(prove, dual=dual.y, tol=self.tol, multiplier=dual.multiplier, anchor=held)
+        check = functools.partial(
+            prove, dual=dual.y, tol=self.tol, multiplier=dual.multiplier, anchor=held, norm_duals=dual.norm_duals
+        )
         proof = check(self.problem, point.x, intercept := self._users_intercept(point.x, point.intercept))
         if self._offsets is not None and not proof.optimal:
             proof = _with_floor_of_intercept(proof, check(self.evaluator.problem, point.x, point.intercept))
@@ -112,7 +115,7 @@ class Certifier:
             nonlocal bound
             yield from given
             for y in [
-                *(evaluator.from_user(dual.y) for dual in given if dual.y is not None),
+                *(evaluator.from_user(dual.y) for dual in given if dual.y is not None and dual.norm_duals is None),
                 None,
             ] * evaluator.has_bound:
                 bound = evaluator.better(point, bound, evaluator.bound(point, y), self.tol)
@@ -150,8 +153,9 @@ class Certifier:
         proof = answer.proof
         if proof.is_estimate:
             return Certificate(proof.objective, None, proof.gap, None, proof.feasible, proof.optimal)
-        stationarity = self.evaluator.stationarity(answer.point)
-        return Certificate(proof.objective, proof.gap, stationarity, proof.dual, proof.feasible, proof.optimal)
+        answer.point.offer = proof.norm_duals
+        stationarity, verdict = self.evaluator.stationarity(answer.point), (proof.feasible, proof.optimal)
+        return Certificate(proof.objective, proof.gap, stationarity, proof.dual, *verdict, proof.norm_duals)
 
 
 def _with_floor_of_intercept(proof: Proof, unrounded: Proof) -> Proof:

@@ -21,6 +21,7 @@ from l1core._engine.settings import Settings
 from l1core._operators import as_operator
 from l1core._problems import Problem, Regression
 from l1core._problems.base import derive
+from l1core._problems.norms import OneNorm
 
 LARGEST_GATHERED = 2**26  # entries: half a gigabyte of doubles
 FIRST_ROUND = 256  # columns
@@ -31,7 +32,7 @@ SolveLocally = Callable[[Any, Settings, Array], Result]
 
 
 def applies_to(problem: Problem) -> bool:
-    return isinstance(problem, Regression) and problem.A.storage == "distributed" and "norm" not in problem.features
+    return isinstance(problem, Regression) and problem.A.storage == "distributed" and isinstance(problem.norm, OneNorm)
 
 
 @dataclass

@@ -110,8 +110,8 @@ class MethodRun:
         return evaluator.point(repaired, intercept if repaired is x else None)
 
     def _duals(self) -> list[Dual]:
-        y, multiplier = self.plan.evaluator.dual_of(self.monitor.bound)
-        return [] if y is None else [Dual(self.plan.lift_dual(y), multiplier)]
+        dual = self.plan.evaluator.dual_of(self.monitor.bound)
+        return [] if dual.y is None else [dual._replace(y=self.plan.lift_dual(dual.y))]
 
     def offer(self, budget: int) -> Ending | None:
         """Undo the reductions, and examine the method's best point."""

@@ -35,7 +35,7 @@ class GapMonitor:
         """Measure an iterate of the problem that the method is solving, which `evaluator` knows."""
         self._effort_since_halving += iterate.effort
         if not self.trusting:
-            iterate = Iterate(iterate.x, dual=iterate.dual, intercept=iterate.intercept)
+            iterate = Iterate(iterate.x, dual=iterate.dual, intercept=iterate.intercept, norm_duals=iterate.norm_duals)
         point = evaluator.read(iterate)
         if not math.isfinite(point.objective + point.size + point.misfit):
             raise NotFinite

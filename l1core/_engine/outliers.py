@@ -21,7 +21,7 @@ def has_reached_a_cap(problem: Any, capped: Any, answer: Answer) -> bool:
 
 def with_own_targets(problem: Any, capped: Any, answer: Answer, tol: float) -> Answer:
     first = answer.proof
-    own = prove(problem, answer.point.x, answer.intercept, first.dual, tol)
+    own = prove(problem, answer.point.x, answer.intercept, first.dual, tol, norm_duals=first.norm_duals)
     is_optimal = first.optimal and own.optimal and not has_reached_a_cap(problem, capped, answer)
     remark = first.remark if math.isfinite(own.objective) else "the outliers are so large that the objective overflows"
     proof = first._replace(objective=own.objective, gap=max(first.gap, own.gap), optimal=is_optimal, remark=remark)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import dataclasses
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -44,6 +44,8 @@ FEATURES = frozenset(
         "ridge",
         "linear",
         "norm",
+        "analysis",
+        "sparse_groups",
         "unscaled",
         "continuation",
     }
@@ -73,6 +75,8 @@ class Iterate:
         stats: the method's counters, which end up in `Result.stats`.
         effort: about how many gradient steps it was worth, by which "auto" tells that a method is crawling.
         is_converged: whether the method believes the point to be within `tol`. The core then tries the proof first.
+        norm_duals: for a `NormSum`, a u for each term. At a solution Aᴴ·dual = Σ Dᴴu, and no group of a u is longer
+            than lam times its term's weight. Without them the core must find its own, which takes a solve.
     """
 
     x: Array
@@ -87,6 +91,7 @@ class Iterate:
     stats: Mapping[str, Any] | None = None
     effort: float = 1.0
     is_converged: bool = False
+    norm_duals: Sequence[Array] | None = None
 
     def _is_bare(self) -> bool:
         return self.residual is None and self.gradient is None and self.scores is None and self.dual is None
@@ -161,6 +166,7 @@ class Solver:
         many_cost: its rough time on a `Series`, in multiply-adds; infinite to decline.
         is_direct: whether it takes a user's least-squares problem in its own form, which by default it does. If
             not, the core reaches it by root finding through another of `forms`.
+        for_sums: a second declaration, of the same name, that stands for this one on a problem with a `NormSum`.
     """
 
     name: str
@@ -174,6 +180,7 @@ class Solver:
     many: Callable[[Series, Any], Iterator[Batch]] | None = None
     many_cost: Callable[[Series], float] | None = None
     is_direct: Callable[[Any], bool] | None = None
+    for_sums: Solver | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name or self.name == "auto":
@@ -188,6 +195,8 @@ class Solver:
             raise PluginError(f"{self.name}: unknown feature {feature!r}. {suggest(feature, FEATURES)}")
         if self.options is not None and not (isinstance(self.options, type) and dataclasses.is_dataclass(self.options)):
             raise PluginError(f"{self.name}: options must be a dataclass")
+        if self.for_sums is not None and not (isinstance(self.for_sums, Solver) and self.for_sums.name == self.name):
+            raise PluginError(f"{self.name}: for_sums must be a Solver of the same name")
         object.__setattr__(self, "forms", frozenset(self.forms))
         object.__setattr__(self, "features", frozenset(self.features))
 

@@ -11,6 +11,7 @@ from l1core._engine.method_run import MethodRun
 from l1core._engine.plugin import Iterate
 from l1core._engine.result import Progress, Record
 from l1core._engine.search import LeastSquaresEvaluator, Point
+from l1core._problems import LeastSquares
 
 LONGEST_HISTORY = 1024
 
@@ -44,6 +45,8 @@ class Reporter:
         sizes = point.size, math.nan, math.nan
         if isinstance(plan.evaluator, LeastSquaresEvaluator):
             sizes = point.size, point.misfit, math.nan if point.image is None else plan.evaluator.slope(point)
+        elif isinstance(plan.problem, LeastSquares):
+            sizes = point.size, point.misfit, math.nan
         progress = Progress(record, plan.solver.name, dict(self.stats), sizes, lambda: plan.lift(x, None)[0])
         try:
             return bool(self._callback(progress))

@@ -70,6 +70,7 @@ class Certificate:
         dual: the dual point behind the gap, with one entry for each row of A, or of Q.
         feasible: whether the constraints hold, to the tolerance.
         optimal: whether the point is feasible and its gap, or else the estimate, is within the tolerance.
+        norm_duals: for a `NormSum`, the rest of the dual point: a u for each term, with Aᴴ·dual = Σ Dᴴu.
     """
 
     objective: float
@@ -78,11 +79,12 @@ class Certificate:
     dual: Array | None = field(repr=False)
     feasible: bool
     optimal: bool
+    norm_duals: tuple[Array, ...] | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """The outcome of a solve. `objective`, `gap`, `stationarity` and `dual` are those of a `Certificate`.
+    """The outcome of a solve. `objective`, `gap`, `stationarity`, `dual` and `norm_duals` are a `Certificate`'s.
 
     Attributes:
         x: the best point seen, float64 or complex128.
@@ -93,6 +95,7 @@ class Result:
         stats: the method's own counters.
         history: a `Record` for each iteration, evenly thinned in a long run.
         names: those of the columns, if A has any.
+        grid: the shape of the image that x holds, if the norm has a `TotalVariation`.
     """
 
     x: Array
@@ -110,6 +113,8 @@ class Result:
     stats: dict[str, Any]
     history: list[Record]
     names: tuple[Any, ...] | None = None
+    norm_duals: tuple[Array, ...] | None = None
+    grid: tuple[int, ...] | None = None
     # Whether x0 needed no work. It is no field, so that a pickle holds the same in every release.
     _is_x0: ClassVar[bool] = False
 

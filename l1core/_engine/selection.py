@@ -19,6 +19,7 @@ from l1core._engine.registry import installed_solvers, solver_named
 from l1core._engine.search import form_of
 from l1core._problems import Problem
 from l1core._problems.base import derive
+from l1core._problems.sums import NormSum
 
 
 def methods(problem: Problem | None = None) -> list[str]:
@@ -34,13 +35,17 @@ def methods(problem: Problem | None = None) -> list[str]:
 def choose(problem: Problem, method: str) -> list[Solver]:
     """The named method, or for "auto" all that fit, the cheapest by its own estimate first."""
     if method != "auto":
-        solver = solver_named(method)
+        solver = _declared_for(solver_named(method), problem)
         reason = _refusal(solver, problem)
         if reason is not None:
             raise _unsupported(f"{method!r} cannot solve {problem!r}: {reason}", problem)
         return [solver]
     ranked = _ranked(_within_reach(problem), problem)
     return [solver for solver in ranked if solver.refuses is None or _own_refusal(solver, problem) is None]
+
+
+def _declared_for(solver: Solver, problem: Problem) -> Solver:
+    return solver.for_sums if solver.for_sums is not None and isinstance(problem.norm, NormSum) else solver
 
 
 def _ranked(solvers: list[Solver], problem: Problem) -> list[Solver]:
@@ -59,7 +64,8 @@ def _within_reach(problem: Problem) -> list[Solver]:
     if known_for is not installed:
         _reach = installed, (known := {})
     if (kind := kind_of(problem)) not in known:
-        known[kind] = [each for each in installed.values() if each.is_direct or obstacle(each, problem) is None]
+        declared = (_declared_for(each, problem) for each in installed.values())
+        known[kind] = [each for each in declared if each.is_direct or obstacle(each, problem) is None]
     return [each for each in known[kind] if not each.is_direct or obstacle(each, problem) is None]
 
 
@@ -90,6 +96,7 @@ def _unsupported(message: str, problem: Problem) -> UnsupportedProblemError:
 
 
 def _refusal(solver: Solver, problem: Problem) -> str | None:
+    solver = _declared_for(solver, problem)
     return obstacle(solver, problem) or _own_refusal(solver, problem)
 
 

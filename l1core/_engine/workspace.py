@@ -170,4 +170,6 @@ def _result(loop: Loop, answer: Answer, method: str, ending: Ending) -> Result:
         stats=reporter.stats,
         history=reporter.history,
         names=certifier.problem.names,
+        norm_duals=certificate.norm_duals,
+        grid=getattr(certifier.problem.norm, "grid", None),
     )

@@ -15,7 +15,8 @@ from l1core._engine.plugin import Series
 from l1core._operators import Operator
 from l1core._problems import Problem, Smooth
 from l1core._problems.base import CACHED, derive
-from l1core._problems.norms import Bounds, Norm, OneNorm
+from l1core._problems.norms import Bounds, Norm
+from l1core._problems.sums import SparseGroups, Summable
 
 P = TypeVar("P", bound=Problem)
 
@@ -62,11 +63,13 @@ class Lender:
             return LentOperator(part, self._seals)
         if isinstance(part, _GuardedNorm):
             return self._once(part._norm, self._twin_of)
-        if isinstance(part, OneNorm):
+        if isinstance(part, Summable):
             twin = object.__new__(type(part))
             for name, each in vars(part).items():
-                if name != "_flat":
-                    vars(twin)[name] = each if type(each) in _IMMUTABLE else _copied(each)
+                if name == "terms":
+                    vars(twin)[name] = tuple(map(self._twin_of, each))
+                elif name != "_flat":
+                    vars(twin)[name] = each if type(each) in _IMMUTABLE else self._twin_of(each)
             return twin
         if isinstance(part, Norm):  # a method that takes such norms may know its class
             with contextlib.suppress(Exception):
@@ -82,8 +85,8 @@ class Lender:
 
 
 def _copied(part: Any) -> Any:
-    if isinstance(part, Bounds):
-        return Bounds(*map(_copied, part))
+    if isinstance(part, Bounds | SparseGroups):
+        return type(part)(*map(_copied, part))
     if not isinstance(part, np.ndarray):
         return part
     own = part.copy("K")
@@ -124,6 +127,6 @@ class _GuardedNorm(Norm):
 
 def guarded(problem: P) -> P:
     """The same problem, whose custom norm sees only copies. Operators and functions are guarded from the start."""
-    if isinstance(problem.norm, OneNorm | _GuardedNorm):
+    if isinstance(problem.norm, Summable | _GuardedNorm):
         return problem
     return derive(problem, type(problem), norm=_GuardedNorm(problem.norm))

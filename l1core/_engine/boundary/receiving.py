@@ -29,6 +29,14 @@ def _intercept(value: Any, shape: tuple[int, ...], dtype: Any) -> Any:
     return None if own is None else own[()]
 
 
+def _norm_duals(given: Any, problem: Any) -> list[Any] | None:
+    terms = getattr(problem.norm, "terms", ())
+    if not terms or not isinstance(given, list | tuple) or len(given) != len(terms):
+        return None
+    own = [_as(u, (t.D.shape[0], *problem.x_shape[1:]), problem.dtype) for t, u in zip(terms, given, strict=True)]
+    return None if any(u is None for u in own) else own
+
+
 def checked_iterates(solver: Solver, lender: Lender, problem: Any, x0: Array, options: Any) -> Iterator[Iterate]:
     """Their long arrays are still the method's, and hold only until the next. Misshapen reports are left out."""
     name, shape, dtype = f"method {solver.name!r}", problem.x_shape, problem.dtype
@@ -51,6 +59,7 @@ def checked_iterates(solver: Solver, lender: Lender, problem: Any, x0: Array, op
             for field, due in shapes.items():
                 if getattr(given, field) is not None:
                     setattr(own, field, _as(getattr(given, field), due, dtype))
+            own.norm_duals = _norm_duals(given.norm_duals, problem)
             yield own
             del given, x, own
     lender.check(name)

@@ -11,9 +11,12 @@ from l1core._common.types import Array
 from l1core._engine.boundary import Lender, checked_iterates
 from l1core._engine.plugin import Iterate, Solver
 from l1core._engine.reductions import rewrites
+from l1core._engine.reductions.bracketing import bracket_root
 from l1core._engine.reductions.root_finding import Reading, find_root
 from l1core._engine.search import Bound, Evaluator, LeastSquaresEvaluator, Point, evaluator_for, form_of
+from l1core._engine.search.sums.forms import Constrained
 from l1core._problems import BPSigma, Isotonic, LeastSquares, LSTau, Problem, QPLambda, Regression
+from l1core._problems.sums import NormSum
 
 Reader = Callable[[Evaluator, Iterate], tuple[Point, Bound]]
 
@@ -28,6 +31,8 @@ def _solved_form(solver: Solver, problem: Problem, lender: Lender | None = None)
         solver.is_direct is None or solver.is_direct(problem if lender is None else lender.problem(problem))
     ):
         return form
+    if isinstance(problem.norm, NormSum):
+        return QPLambda if form in (LSTau, BPSigma) and QPLambda in solver.forms else None
     if form is Isotonic or (form in _LEAST_SQUARES_FORMS and problem.bounds is None):
         return next((other for other in _LEAST_SQUARES_FORMS if other in solver.forms and other is not form), None)
     return None
@@ -43,8 +48,18 @@ def kind_of(problem: Problem) -> tuple[Any, ...]:
     return type(problem), problem.features, _storage(problem), len(problem.x_shape)
 
 
+def _obstacle_to_sum(solver: Solver, problem: Problem) -> str | None:
+    """No keyword is reduced away beside such a norm."""
+    missing = problem.features.difference(solver.features, ["sparse_groups"] * ("analysis" in solver.features))
+    if missing & {"analysis", "sparse_groups"}:
+        return "it does not handle " + ("sparse groups" if "sparse_groups" in missing else "norms of Dx, or their sums")
+    return f"it does not handle {' or '.join(sorted(missing))} beside such a norm" if missing else None
+
+
 def obstacle(solver: Solver, problem: Problem) -> str | None:
     """Why no chain of reductions fits a lent problem to the solver, or None if one does."""
+    if isinstance(problem.norm, NormSum) and (reason := _obstacle_to_sum(solver, problem)) is not None:
+        return reason
     form, features = _solved_form(solver, problem), problem.features
     if "bounds" in features and "bounds" not in solver.features:
         return "it does not handle bounds"
@@ -54,7 +69,7 @@ def obstacle(solver: Solver, problem: Problem) -> str | None:
         return "it needs the entries of a matrix, not an operator"
     if isinstance(problem, Isotonic) and form is not Isotonic:
         features = frozenset({"nonneg"})
-    if not features:
+    if not features or isinstance(problem.norm, NormSum):
         return None
     missing = features.difference(solver.features)
     if "zero_weights" in missing and "weights" in solver.features:
@@ -95,9 +110,10 @@ class Plan:
             and not problem.level * problem.weights.any()
         ):
             self._apply(rewrites.drop_penalty(problem))
-        if isinstance(self.problem, LeastSquares) and problem.bounds is None:
+        is_reducible = not isinstance(problem.norm, NormSum) and not isinstance(problem, Isotonic)
+        if is_reducible and isinstance(self.problem, LeastSquares) and problem.bounds is None:
             self._reduce_least_squares()
-        elif not isinstance(self.problem, Isotonic):
+        elif is_reducible:
             self._reduce_penalised()
         self.evaluator = evaluator_for(self.problem) if self._rewrites else evaluator
         self.is_rewritten = bool(self._rewrites)
@@ -167,6 +183,7 @@ class Plan:
         problem = self.problem
         if (
             not isinstance(problem, QPLambda)
+            or isinstance(problem.norm, NormSum)
             or "continuation" in self.solver.features
             or problem.ridge
             or problem.bounds
@@ -193,13 +210,17 @@ class Plan:
         """Points of `self.problem`, each with its bound and the iterate that it came from."""
 
         def run(evaluator: Evaluator, start: Array) -> Generator[Reading, None, None]:
-            for iterate in checked_iterates(
+            iterates = checked_iterates(
                 self.solver, self._lender, evaluator.problem, evaluator.repair(start).copy(), options
-            ):
+            )
+            del start
+            for iterate in iterates:
                 yield *read(evaluator, iterate), iterate
                 del iterate
 
         if self._form is form_of(self.problem) and not self._needs_continuation():
             return run(self.evaluator, x0)
+        if isinstance(self.evaluator, Constrained):
+            return bracket_root(self.evaluator, x0, run)
         assert isinstance(self.evaluator, LeastSquaresEvaluator) and self._form is not None
         return find_root(self.evaluator, self._form, x0, run)

@@ -49,7 +49,7 @@ def find_root(target: LeastSquaresEvaluator, form: type[Problem], x0: Array, run
         readings, exhausted = run(evaluator, start), True
         for point, bound, iterate in readings:
             sample = search.sample(evaluator, point)
-            iterate.stats = _added(finished, iterate.stats or {})
+            iterate.stats = added(finished, iterate.stats or {})
             yield *search.as_target(point, bound), iterate
             best = Bound(bound.value, price=bound.price) if bound.value > best.value else best
             if search.is_accurate(evaluator, sample, best):
@@ -74,7 +74,7 @@ def find_root(target: LeastSquaresEvaluator, form: type[Problem], x0: Array, run
         level = following
 
 
-def _added(finished: dict[str, Any], current: Any) -> dict[str, Any]:
+def added(finished: dict[str, Any], current: Any) -> dict[str, Any]:
     """Counters add up over the subproblems; anything else is the latest value."""
     total = dict(finished)
     for name, value in current.items():

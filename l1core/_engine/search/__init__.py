@@ -13,7 +13,9 @@ from l1core._engine.search.forms import BPSigmaEvaluator, LSTauEvaluator, QPLamb
 from l1core._engine.search.isotonic import IsotonicEvaluator
 from l1core._engine.search.least_squares import LeastSquaresEvaluator
 from l1core._engine.search.smooth import QuadraticEvaluator, SmoothEvaluator
-from l1core._problems import BPSigma, Isotonic, LSTau, Model, Problem, QPLambda, Quadratic, Smooth
+from l1core._engine.search.sums import SumEvaluator, SumInBall, SumWithinMisfit
+from l1core._problems import BPSigma, Isotonic, LSTau, Model, Problem, QPLambda, Quadratic, Regression, Smooth
+from l1core._problems.sums import NormSum
 
 __all__ = [
     "NO_BOUND",
@@ -46,6 +48,9 @@ def form_of(problem: Any) -> type[Problem]:
 
 
 def evaluator_for(problem: Problem) -> Evaluator:
+    if isinstance(problem.norm, NormSum):
+        assert isinstance(problem, Regression)
+        return {"lam": SumEvaluator, "tau": SumInBall, "sigma": SumWithinMisfit}[problem.level_name](problem)
     if isinstance(problem, Model) or (isinstance(problem, QPLambda) and problem.bounds is not None):
         return LossEvaluator(problem)
     return _EVALUATORS[form_of(problem)](problem)

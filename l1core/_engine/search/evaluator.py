@@ -3,7 +3,7 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, Self
 
@@ -28,6 +28,7 @@ class Point:
     image: Any = None  # Aᴴ·residual, which is minus the loss's gradient; None until needed
     misfit: float = 0.0  # ‖residual‖, for least squares
     state: Any = None  # of the loss, where the evaluator knows it as a `Loss` alone
+    offer: Any = None  # for a sum of norms, the dual point that came with it
 
 
 class Ray(NamedTuple):
@@ -46,8 +47,9 @@ class Bound(NamedTuple):
     y: Any = None  # the dual point is scale · y
     scale: float = 1.0
     price: float = 0.0  # how fast the optimum falls as sigma grows
-    ray: Ray | None = None
+    ray: Any = None  # what another form needs in order to use the same dual point
     multiplier: float | None = None  # the lam that goes with the dual point, where that is not its dual norm
+    norm_duals: Any = None  # for a sum of norms, the u that go with y
 
 
 NO_BOUND = Bound(-math.inf)
@@ -58,6 +60,7 @@ class Dual(NamedTuple):
 
     y: Array | None
     multiplier: float | None = None
+    norm_duals: Sequence[Array] | None = None
 
 
 class Verdict(NamedTuple):
@@ -74,6 +77,7 @@ class Evaluator(ABC):
     has_bound = True  # whether every point gives a dual point for the price of a product
     takes_states = False  # whether the loss's pull is a dual point, once it leaves the intercept alone
     precision = EPS
+    tol = 1e-6  # that the solve is after
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

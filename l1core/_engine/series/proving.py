@@ -16,6 +16,7 @@ from l1core._engine.search.any_loss import without_pull_on_intercept
 from l1core._engine.series.store import Piece, compact
 from l1core._problems import Problem, Regression
 from l1core._problems.losses import LossState, Squares
+from l1core._problems.norms import OneNorm
 from l1core._proof import Proof
 from l1core._proof.gram import Targets, gram_of
 from l1core._proof.many import Points, Proofs, by_gram, by_products
@@ -42,7 +43,7 @@ class BatchProver:
 
     @staticmethod
     def covers(problem: Problem) -> bool:
-        if not isinstance(problem, Regression) or problem.level_name != "lam":
+        if not isinstance(problem, Regression) or problem.level_name != "lam" or not isinstance(problem.norm, OneNorm):
             return False
         if problem.A.storage == "matrix-free" and problem._centred()[1] is not None:  # only `prove` has their noise
             return False

@@ -62,7 +62,11 @@ def suits_gram(problem: Any) -> bool:
         return False
     A, (m, n) = problem.A, problem.A.shape
     is_cheap = n <= min(m // 2, LARGEST_SHARED_GRAM) and (A.storage == "dense" or A.work <= SPARSE_GRAM_WORK * m)
-    return is_cheap and "complex" not in problem.features and problem.groups is None
+    return (
+        is_cheap
+        and problem.features.isdisjoint({"complex", "analysis", "sparse_groups", "norm"})
+        and problem.groups is None
+    )
 
 
 def shareable_work(problem: Any, paths: int, levels: int) -> float:
