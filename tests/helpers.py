@@ -21,6 +21,7 @@ METHODS = [
     "lbfgs",
     "newton",
     "newtoncg",
+    "pdhg",
     "spg",
     "workingset",
 ]

@@ -37,6 +37,9 @@ def _problems() -> Iterator[Any]:
         yield from (l1core.Poisson(matrix, labels, 0.02), l1core.Huber(matrix, b, 0.1, 1.0))
         yield from (l1core.Multinomial(matrix, labels, 0.02, joint=joint) for joint in (False, True))
     yield from (l1core.Quadratic(tall.T @ tall, tall.T @ b, 1.0), l1core.Isotonic(tall, b, 1.0))
+    grid, graph = l1core.TotalVariation((8, 10)), l1core.GraphVariation(rng.integers(80, size=(160, 2)), 80)
+    for norm in grid, graph, l1core.Trend(80, 1), l1core.OneNorm() + l1core.OneNorm(labels=groups):
+        yield l1core.QPLambda(A, b, 1.0, norm=norm)
     yield l1core.Smooth(
         lambda x: float(np.logaddexp(0, A @ x).sum()), lambda x: (1 + np.tanh(A @ x / 2)) @ A / 2, 80, 1.0
     )
@@ -71,6 +74,9 @@ def _exercise(method: str) -> list[str]:
     for problem in _problems():
         with contextlib.suppress(l1core.L1CoreError):  # a method need not take every problem
             l1core.solve(problem, method, max_iter=STEPS)
+            if isinstance(problem.norm, l1core.NormSum):  # a loose tol has kernels of its own, in single precision
+                l1core.solve(problem, method, max_iter=2, tol=1e-2)
+                continue
             if takes_series and isinstance(problem, l1core.QPLambda):
                 l1core.path(problem, 10, method=method, max_iter=STEPS)
                 if problem.b.ndim == 1:
