@@ -38,3 +38,17 @@ def test_vectors_long_enough_for_numpy_to_reuse_temporaries():
     b = np.random.default_rng(0).normal(size=40_000)
     result = l1core.solve(l1core.QPLambda(sp.eye_array(40_000), b, 1.0), "ipm", tol=1e-3)
     assert result.status == "optimal" and result.stats["pcg_steps"] < 50
+
+
+@pytest.mark.parametrize(("order", "lam"), [(1, 30.0), (2, 1e3), (2, 1e6), (3, 1e5), (3, 1e7)])
+def test_a_trend_with_long_pieces_takes_few_steps(order, lam):
+    t = np.linspace(0, 1, 5000)
+    b = 10 * np.abs(np.sin(7 * t)) + np.random.default_rng(0).normal(size=len(t))
+    result = l1core.solve(l1core.QPLambda(None, b, lam, norm=l1core.Trend(len(t), order)), "ipm")
+    assert result.status == "optimal" and result.iterations < 50 and not result.stats["pcg_steps"]
+
+
+def test_a_graph_too_wide_for_a_band_gets_a_sparse_factor():
+    b = np.random.default_rng(0).normal(size=(90, 90))
+    result = l1core.solve(l1core.QPLambda(None, b, 0.7, norm=l1core.TotalVariation(b.shape)), "ipm")
+    assert result.status == "optimal" and result.iterations < 30
