@@ -177,6 +177,7 @@ def _newton_phase(
         for j in range(first, first + size):
             start[j], lengths[j] = x[j], length
             slope[j] = g[j] + ridge * x[j] + (terms[j].level * (x[j] / length) if length > 0 else 0.0)
+            slope[j] += math.copysign(terms[j].level * terms[j].mix, x[j])
         first += size
     while progress.is_due:
         spent, is_ready = _follow_support(G, x, terms, ridge, lengths, factor, allowance - work)

@@ -4,6 +4,7 @@ A block is one variable with its bounds, or a group. Gradients are those of the 
 """
 
 import math
+from typing import Any
 
 from l1core._common.compile import Array, kernel
 from l1core.numerics._vectors import axpy, dot
@@ -11,6 +12,7 @@ from l1core.numerics._vectors import axpy, dot
 TERM = [
     ("span", "i8"),  # the variables in the block
     ("level", "f8"),  # lam times the block's weight
+    ("mix", "f8"),  # in a sparse group, the share of that level which the variable's own modulus costs besides
     ("scale", "f8"),  # what a violation is measured against
     ("lower", "f8"),  # a group has no bounds but x ≥ 0
     ("upper", "f8"),
@@ -36,6 +38,15 @@ def coordinate_minimum(pull: float, curvature: float, level: float, lower: float
 
 
 @kernel(allocates=False)
+def _pull_on_group(term: Any, x: float, pull: float) -> float:
+    """What is left of a variable's pull for its group's norm to bear."""
+    own = term.level * term.mix
+    if x != 0:
+        return float(pull - math.copysign(own, x))
+    return float(max(pull - min(max(pull, -own), own), term.lower))
+
+
+@kernel(allocates=False)
 def block_violation(terms: Array, first: int, x: Array, gradient: Array, ridge: float) -> float:
     """How far a block is from optimal, over its scale. As in the gap, a wrong direction counts by its square."""
     term = terms[first]
@@ -43,10 +54,10 @@ def block_violation(terms: Array, first: int, x: Array, gradient: Array, ridge: 
         return excess(x[first], gradient[first] + ridge * x[first], term.level, term.lower, term.upper) / term.scale
     length = along = across = 0.0
     for j in range(first, first + term.span):
-        length, along = length + x[j] ** 2, along - gradient[j] * x[j]
+        length, along = length + x[j] ** 2, along + _pull_on_group(terms[j], x[j], -gradient[j]) * x[j]
     rate = along / length if length > 0 else 0.0
     for j in range(first, first + term.span):
-        across += (max(-gradient[j], term.lower) if x[j] == 0 else -gradient[j] - rate * x[j]) ** 2
+        across += (_pull_on_group(terms[j], x[j], -gradient[j]) - rate * x[j]) ** 2
     if length == 0:
         return max(math.sqrt(across) - term.level, 0.0) / term.scale
     turn = min(math.sqrt(across) / term.scale, 0.5 * across / term.level**2 if term.level > 0 else math.inf)
@@ -74,6 +85,7 @@ def penalty_change(terms: Array, x: Array, new: Array) -> float:
             for j in range(first, first + term.span):
                 before, after = before + x[j] ** 2, after + new[j] ** 2
                 growth += (new[j] - x[j]) * (new[j] + x[j])
+                total += term.level * terms[j].mix * (abs(new[j]) - abs(x[j]))
             total += term.level * growth / (math.sqrt(before) + math.sqrt(after)) if growth != 0 else 0.0
         first += term.span
     return total
@@ -88,7 +100,8 @@ def keep_to_face(terms: Array, x: Array, new: Array) -> None:
         for j in range(first, first + term.span):
             along += x[j] * new[j]
         for j in range(first, first + term.span):
-            new[j] = min(max(new[j], term.lower), term.upper) if along > 0 or term.level == 0 else 0.0
+            stays = along > 0 and (terms[j].mix == 0 or x[j] * new[j] > 0)
+            new[j] = min(max(new[j], term.lower), term.upper) if stays or term.level == 0 else 0.0
         first += term.span
 
 
@@ -100,7 +113,7 @@ def block_step(terms: Array, bases: Array, first: int, x: Array, gradient: Array
     for a in range(size):
         stiffness = terms[first + a].stiffness
         if basis < 0:
-            z[a] = max(stiffness * own[a] - gradient[first + a], terms[first].lower)
+            z[a] = _pull_on_group(terms[first + a], 0.0, stiffness * own[a] - gradient[first + a])
         else:
             vector = bases[basis + a * size :]
             z[a] = stiffness * dot(vector, own, size) - dot(vector, gradient[first:], size)

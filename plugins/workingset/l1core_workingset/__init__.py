@@ -51,7 +51,7 @@ def _cost_on_gram(series: l1core.Series) -> float:
     problem, (m, n) = series.problem, series.problem.A.shape
     if not problem.loss.is_quadratic or n > LARGEST_WHOLE_GRAM:
         return math.inf
-    if problem.groups is not None and n > m:  # a sweep would cost more than an epoch
+    if problem.features & {"groups", "sparse_groups"} and n > m:  # a sweep would cost more than an epoch
         return math.inf
     support = min(m, n) / (2 if series.targets is None else 4)
     return n * problem.A.work / 16 + 4 * n * n + len(series) * (10 * support * n + support**3 / 20 + CALL)
@@ -96,7 +96,7 @@ def cost(problem: Any) -> float:
         passes *= 30 if problem.level_name == "sigma" and problem.level == 0 else 3
     elif _is_near_exact_fit(problem):
         passes *= 30
-    if "groups" in problem.features:
+    if problem.features & {"groups", "sparse_groups"}:
         passes *= 5 if len(problem.x_shape) == 1 or not problem.loss.is_quadratic else 50
     if _is_pure_ridge(problem, problem.level):
         passes *= 1000
@@ -108,6 +108,6 @@ def cost(problem: Any) -> float:
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     features = {"weights", "zero_weights", "nonneg", "groups", "intercept", "sample_weight", "ridge", "unscaled"}
-    features |= {"continuation", "bounds"}
+    features |= {"continuation", "bounds", "sparse_groups"}
     forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber, l1core.Quadratic}
     return [l1core.Solver("workingset", iterate, forms, features, True, Options, cost, refuses, many, many_cost)]

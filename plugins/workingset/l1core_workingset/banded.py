@@ -38,7 +38,7 @@ class Band:
 
     @classmethod
     def of(cls, problem: Any) -> "Band | None":
-        is_plain = problem.loss.is_quadratic and problem.groups is problem.bounds is None
+        is_plain = problem.loss.is_quadratic and problem.features.isdisjoint({"groups", "sparse_groups", "bounds"})
         return cls(problem) if is_plain and problem.A.storage == "sparse" and problem.A.matrix is not None else None
 
     def is_due(self, lam: float, spent: float) -> bool:

@@ -168,7 +168,9 @@ def _set_subspace(
         rate = entry.level / length if length > 0 else 0.0
         for e in range(first, first + entry.span):
             slope[e], bends[e] = entries.gradient[e] + (s.ridge + rate) * x[e], s.ridge + rate * (entry.span > 1)
-            if not (entry.lower < x[e] < entry.upper and (length > 0 or entry.level == 0)):
+            own = entry.level * records[e].mix
+            slope[e] += math.copysign(own, x[e])
+            if not (entry.lower < x[e] < entry.upper and (length > 0 or entry.level == 0) and (x[e] != 0 or own == 0)):
                 for a in slots:
                     if directions[a, e] != 0:
                         move_by(s, columns, entries, model, e, -directions[a, e], images[a])
@@ -179,10 +181,10 @@ def _set_subspace(
                 H[a, b] -= rate * along[a] * along[b]
         first += entry.span
     for a in range(len(slots)):
-        own = directions[slots[a]]
-        pull[a] = -dot(own, slope, s.count) - energy(s, images[slots[a]], images[-1])
+        step = directions[slots[a]]
+        pull[a] = -dot(step, slope, s.count) - energy(s, images[slots[a]], images[-1])
         for b in range(a + 1):
             other, total = directions[slots[b]], 0.0
             for e in range(s.count):
-                total += bends[e] * own[e] * other[e]
+                total += bends[e] * step[e] * other[e]
             H[a, b] += total + energy(s, images[slots[a]], images[slots[b]])

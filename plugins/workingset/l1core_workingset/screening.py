@@ -33,16 +33,34 @@ def _of(values: Array, index: int) -> float:
 
 
 @kernel(allocates=False)
+def _pressure(variables: Variables, members: Array) -> float:
+    """The level at which a group leaves zero. In a sparse group that is a root, to which Newton's method rises."""
+    level = 0.0
+    for _ in range(50):
+        square = slope = 0.0
+        for j in members:
+            mix = _of(variables.mixes, j)
+            rest = max(abs(max(variables.correlations[j], variables.lower[0])) - level * mix, 0.0)
+            square, slope = square + rest * rest, slope + rest * mix
+        if slope == 0:
+            return max(math.sqrt(square), level)
+        step = (math.sqrt(square) - level) / (1 + slope / math.sqrt(square))
+        level += step
+        if not step > 1e-8 * level:
+            break
+    return level
+
+
+@kernel(allocates=False)
 def rank(s: Any, variables: Variables) -> None:
     """Turn the correlations into urgencies, and find the largest finite one outside the working set."""
     urgencies, correlations = variables.urgencies, variables.correlations
     lower, upper = variables.lower, variables.upper
     if len(variables.members):
         for block in range(len(urgencies)):
-            square = 0.0
-            for position in range(variables.starts[block], variables.starts[block + 1]):
-                square += max(correlations[variables.members[position]], lower[0]) ** 2
-            urgencies[block] = math.sqrt(square)
+            urgencies[block] = _pressure(
+                variables, variables.members[variables.starts[block] : variables.starts[block + 1]]
+            )
     elif len(lower) == 1:
         up, down = 1.0 * (upper[0] > 0), -1.0 * (lower[0] < 0)
         for j in range(len(urgencies)):
@@ -175,7 +193,7 @@ def admit(s: Any, columns: Columns, variables: Variables, entries: Entries, rows
     for k in range(s.chosen):
         block = variables.chosen[k]
         first, last = _span(variables, block)
-        is_exact = 1 < last - first <= LARGEST_EXACT and variables.lower[0] < 0
+        is_exact = 1 < last - first <= LARGEST_EXACT and variables.lower[0] < 0 and len(variables.mixes) == 1
         for position in range(first, last):
             entry, variable = records[count], _variable(variables, position)
             j, entry.score = divmod(variable, s.width)
@@ -184,6 +202,7 @@ def admit(s: Any, columns: Columns, variables: Variables, entries: Entries, rows
             entry.first, entry.last, entry.place = columns.firsts[j], columns.lasts[j], copies
             entry.lower, entry.upper = _of(variables.lower, variable), _of(variables.upper, variable)
             entry.weight, entries.previous[count], entry.violation = _of(variables.weights, block), 0.0, 0.0
+            entry.mix = _of(variables.mixes, variable)
             _measure(s, columns, entry)
             entries.x[count], variables.x0[min(variable, len(variables.x0) - 1)] = _of(variables.x0, variable), 0.0
             rows.intercepts[0, entry.score] += entry.shift * entries.x[count]

@@ -68,7 +68,8 @@ class Solver:
             function, numbers, m, self.fetcher = _no_loss, np.array(gram[1]), problem.n, None
             self.columns = storage.columns_of(gram[0].T, np.empty(0))
             s.is_quadratic, s.pass_cost = True, DENSE_COST * m * m
-        self.loss, self.variables = compiled_rows(function), storage.variables_of(problem)
+        self.norm, mixes = storage.blocks_of(problem)
+        self.loss, self.variables = compiled_rows(function), storage.variables_of(self.norm, mixes, size)
         room = size if s.takes_all else min(size, 4 * FEW)
         copies = 0 if gram is not None else min(len(self.columns.values) * self.width, storage.CACHED)
         self.entries, self.rows = storage.entries_with_room(room, self.width), storage.rows_of(numbers, self.width, m)
@@ -100,7 +101,7 @@ class Solver:
         s.is_new, s.fidelity, s.leftover = True, math.inf, 1.0
         if is_warm:
             assert x0 is not None
-            support = np.flatnonzero(problem.norm.flat(self.shape).magnitudes(x0.ravel()))
+            support = np.flatnonzero(self.norm.magnitudes(x0.ravel()))
             variables.chosen[: len(support)], s.chosen = support, len(support)
             self.variables = variables._replace(x0=x0.flatten())
         return None
@@ -133,7 +134,7 @@ class Solver:
             chosen = variables.chosen[: s.chosen]
             if len(variables.members):
                 is_chosen = np.bincount(chosen, minlength=len(variables.starts) - 1) > 0
-                chosen = np.flatnonzero(is_chosen[self.problem.norm.flat(self.shape).labels])
+                chosen = np.flatnonzero(is_chosen[self.norm.labels])
             self.fetcher.fetch(chosen // self.width)
             self.columns = self.fetcher.columns
         if s.wanted_entries > len(self.entries.x):

@@ -111,6 +111,7 @@ class Variables(NamedTuple):
     members: Array  # the variables, block by block; empty without groups
     starts: Array  # of each block among them
     weights: Array
+    mixes: Array  # each variable's own weight over its group's, in sparse groups
     lower: Array
     upper: Array
     x0: Array  # what an entry comes in with, once

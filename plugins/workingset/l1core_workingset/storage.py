@@ -1,10 +1,10 @@
 """Puts a problem into the driver's arrays, and makes room in them as the working set grows."""
 
-import math
 from typing import Any
 
 import numpy as np
 
+import l1core
 from l1core.numerics import Array, Factor, kernel, unsigned_parts
 from l1core_workingset.groups import LARGEST_EXACT
 from l1core_workingset.state import DEPTH, ENTRY, SHORT_COLUMN, Columns, Entries, Model, Rows, Variables
@@ -92,8 +92,20 @@ def grown(array: Array, needed: int, used: int | None = None, most: float = np.i
     return larger
 
 
-def variables_of(problem: Any) -> Variables:
-    norm, size = problem.norm.flat(problem.x_shape), math.prod(problem.x_shape)
+def blocks_of(problem: Any) -> tuple[l1core.OneNorm, Array]:
+    """The norm of the blocks of a flat x, and the variables' mixes."""
+    if not isinstance(problem.norm, l1core.NormSum):
+        return problem.norm.flat(problem.x_shape), np.zeros(1)
+    assert problem.norm.sparse_groups is not None
+    own, of_groups, labels = problem.norm.sparse_groups
+    shared, is_alone = of_groups[labels], ((of_groups == 0) | (np.bincount(labels) == 1))[labels]
+    apart = np.where(is_alone, len(of_groups) + np.arange(len(labels)), labels)
+    _, firsts, labels = np.unique(apart, return_index=True, return_inverse=True)
+    norm = l1core.OneNorm((shared + own * is_alone)[firsts], labels, problem.nonneg)
+    return norm, own / np.where(is_alone, np.inf, shared)
+
+
+def variables_of(norm: l1core.OneNorm, mixes: Array, size: int) -> Variables:
     members = starts = np.empty(0, np.intp)
     if norm.labels is not None:
         members, starts = np.argsort(norm.labels, kind="stable"), np.append(0, np.cumsum(np.bincount(norm.labels)))
@@ -103,6 +115,7 @@ def variables_of(problem: Any) -> Variables:
         members,
         starts,
         weights,
+        mixes,
         np.array(lower),
         np.array(upper),
         x0=np.zeros(1),

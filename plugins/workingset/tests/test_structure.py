@@ -96,3 +96,18 @@ def test_a_tall_model_with_many_columns_is_still_screened():
     A = rng.normal(size=(4000, 400))
     result = l1core.solve(l1core.Poisson(A, rng.poisson(np.exp(A[:, 0])), 0.2, intercept=True), "workingset")
     assert result.status == "optimal" and result.stats["screened"] > 300
+
+
+@pytest.mark.parametrize("updates", ["gram", "residual"])
+@pytest.mark.parametrize("nonneg", [False, True])
+def test_sparse_groups_are_one_more_block_step(updates, nonneg):
+    rng = np.random.default_rng(0)
+    A, labels = rng.normal(size=(60, 200)), np.r_[np.arange(195) // 5, 39:44]
+    entries, groups = rng.choice([0.0, 1.0, 1.0, 1.0], 200), np.r_[0.0, np.ones(42), 0.0]
+    norm = l1core.OneNorm(entries) + 2 * l1core.OneNorm(groups, labels)
+    problem = l1core.QPLambda(A, A[:, :30:3].sum(axis=1), 2.0, norm=norm, nonneg=nonneg, intercept=True)
+    results = l1core.path(problem, 8, method="workingset", updates=updates)
+    assert all(result.status == "optimal" and "mended" not in result.stats for result in results)
+    assert results[-1].objective == pytest.approx(l1core.solve(problem, "ipm").objective, 2e-6)
+    used = results[-1].x != 0
+    assert 0 < used.sum() < np.isin(labels, labels[used]).sum() < 200
