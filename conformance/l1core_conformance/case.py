@@ -36,11 +36,22 @@ KEYWORDS = {
 }
 PLANTED = ("proved", "honesty")  # the checks whose problems are built backwards from their solution
 _ONLY_PLANTED = {"condition", "units", "shift", "linearity", "precision"}
-_NEVER_PLANTED = {"matrix", "defect", "labels", "scale_A", "scale_b", "expect"}
+_NEVER_PLANTED = {"matrix", "defect", "labels", "scale_A", "scale_b", "expect", "norm"}
 CHOICES: dict[str, tuple[str, ...]] = {
     "form": tuple(KEYWORDS),
     "matrix": ("gaussian", "correlated", "coherent", "sparse", "binary", "identity"),
-    "defect": ("none", "spread", "zero_columns", "constant", "duplicates", "collinear", "ties", "zero_rows", "zero_b"),
+    "defect": (
+        "none",
+        "spread",
+        "zero_columns",
+        "constant",
+        "duplicates",
+        "collinear",
+        "ties",
+        "zero_rows",
+        "zero_b",
+        "blind",
+    ),
     "complex": ("none", "both", "A", "b", "dtype_only", "single_A"),
     "storage": (
         *("dense", "fortran", "strided", "read_only", "memmap", "list", "np_matrix", "float32", "integer", "boolean"),
@@ -59,6 +70,10 @@ CHOICES: dict[str, tuple[str, ...]] = {
         "targets",
         "manners",
         *PLANTED,
+    ),
+    "norm": (
+        *("one", "variation", "anisotropic", "steps", "kinks", "graph", "matrix", "operator"),
+        *("fused", "sparse_groups", "variation_and_matrix"),
     ),
     "linearity": ("complex", "real_signal", "real_data"),
     "precision": ("double", "single"),
@@ -99,6 +114,7 @@ class Case:
     shift: float = 0.0
     linearity: str = "complex"
     precision: str = "double"
+    norm: str = "one"
 
 
 _KEYS = [field.name for field in dataclasses.fields(Case) if field.name != "file"]
@@ -157,7 +173,9 @@ def _expand(entry: dict[str, Any], origin: str, where: str) -> Iterable[Case]:
         suffix = ",".join("+".join(map(str, v)) or "plain" if isinstance(v, list) else str(v) for v in combination)
         fields["name"] = f"{fields['family']}/{fields['name']}" + (f"[{suffix}]" if suffix else "")
         case = Case(**fields, file=origin)
-        for keyword in sorted(set(case.keywords) - KEYWORDS[case.form]):
+        if case.norm != "one" and (fault := _why_not_with_sum(case)):
+            raise CaseFileError(f"{where}: key 'norm': {fault}")
+        for keyword in sorted(set(case.keywords) - KEYWORDS[case.form] - ({"bounds"} if case.norm != "one" else set())):
             allowed = ", ".join(sorted(KEYWORDS[case.form]))
             raise CaseFileError(f"{where}: key 'keywords': {case.form} has no {keyword!r}; it has {allowed}")
         least_squares = "several_b" in KEYWORDS[case.form]
@@ -176,6 +194,14 @@ def _expand(entry: dict[str, Any], origin: str, where: str) -> Iterable[Case]:
         if case.check in PLANTED and (fault := why_not_plantable(case)):
             raise CaseFileError(f"{where}: key 'check': {fault}")
         yield case
+
+
+def _why_not_with_sum(case: Case) -> str | None:
+    if case.form in ("Quadratic", "Smooth", "Isotonic") or case.check == "permutation":
+        return "Quadratic, Smooth, Isotonic and the check permutation need the plain one-norm"
+    if set(case.keywords) & {*_EVERYWHERE, "groups", "linear"}:
+        return "weights, groups and linear need the plain one-norm"
+    return "it needs at least six variables" if case.shape[1] < 6 else None
 
 
 def why_not_plantable(case: Case) -> str | None:

@@ -107,6 +107,8 @@ def warm_start(trial: Trial) -> None:
     wild = 5 * np.abs(cold.x).max() * rng.normal(size=cold.x.shape)
     for x0 in (wild, 0.9 * cold.x):
         trial.compare(trial.solve_fully(trial.instance, x0=x0))
+    if trial.instance.case.norm != "one":  # x alone does not tell the u
+        return
     sharp = trial.solve(trial.instance, tol=1e-10, x0=cold.x, max_iter=MAX_ITER_IF_HARD)
     again = trial.solve_fully(trial.instance, x0=sharp.x)
     if again.iterations > 1 + cold.iterations // 10:

@@ -9,6 +9,7 @@ import scipy.special
 
 import l1core
 from l1core_conformance.case import Case
+from l1core_conformance.norms import norm_named
 from l1core_conformance.storage import stored
 
 Rng = np.random.Generator
@@ -121,6 +122,8 @@ def _with_defect(A: Any, defect: str, rng: Rng) -> Any:
         A[:, n // 2 :] = A[:, : n // 2] @ (rng.random((n // 2, n - n // 2)) < 2 / n) + 0.5 * A[:, :1]
     elif defect == "ties":
         A = np.sign(A.real).astype(A.dtype)
+    elif defect == "blind":  # to constants, as differences are
+        A -= A.mean(axis=1, keepdims=True)
     elif defect == "zero_rows":
         A[1:m:3] = 0
     return A
@@ -135,6 +138,8 @@ def _signal(case: Case, A: Any, rng: Rng) -> Any:
         x = np.sign(x.real).astype(x.dtype)
     if "nonneg" in case.keywords or case.form == "Isotonic":
         x = np.abs(x)
+    if case.norm not in ("one", "sparse_groups"):
+        return np.cumsum(x, axis=0)
     return np.cumsum(x) - ("l1" not in case.keywords) if case.form == "Isotonic" else x
 
 
@@ -160,6 +165,8 @@ def _keywords(case: Case, A: Any, x: Any, rng: Rng) -> dict[str, Any]:
     (m, n), used = A.shape, case.keywords
     keywords: dict[str, Any] = {name: True for name in ("nonneg", "intercept", "joint") if name in used}
     count = n
+    if case.norm != "one":
+        keywords["norm"] = norm_named(case.norm, n, rng)
     if "groups" in used:
         keywords["groups"] = 10 * rng.integers(max(1, n // 3), size=n)
         count = len(set(keywords["groups"]))
@@ -220,9 +227,10 @@ def _level(instance: Instance, x: Any) -> float:
 def _misfit(instance: Instance, everything: bool) -> float:
     """The least misfit of all the variables, or of the unpenalised ones."""
     form, level = ("QPLambda", 0.0) if everything else ("LSTau", 0.0)
-    fit = instance.changed(form, level=level)
+    keywords = {name: value for name, value in instance.keywords.items() if name != "norm" or not everything}
+    fit = instance.changed(form, level=level, keywords=keywords)
     problem = fit.problem(fit.arguments("dense"))
-    return float(np.sqrt(2 * l1core.solve(problem, tol=1e3).objective))
+    return float(np.sqrt(2 * l1core.solve(problem, tol=1e-6 if "norm" in keywords else 1e3).objective))
 
 
 def rescaled(instance: Instance, of_A: float, of_b: float) -> Instance:

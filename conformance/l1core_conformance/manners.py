@@ -24,6 +24,9 @@ def reachable(value: Any, name: str, depth: int = 3) -> Iterator[tuple[str, Any]
         yield name, value
     elif sp.issparse(value):
         yield from ((f"{name}.{part}", getattr(value, part)) for part in ("data", "indices", "indptr"))
+    elif depth and isinstance(value, tuple) and not isinstance(value, Bounds):
+        for k, each in enumerate(value):
+            yield from reachable(each, f"{name}[{k}]", depth)
     elif depth and isinstance(value, _HOLDERS):
         for attribute in dir(value):
             if not attribute.startswith("_") and not callable(getattr(type(value), attribute, None)):
@@ -57,13 +60,14 @@ class Spy:
 
         return watched
 
+    def _stand_in(self, solver: l1core.Solver) -> l1core.Solver:
+        iterate, many = self._watched(solver.iterate, "problem"), solver.many and self._watched(solver.many, "series")
+        for_sums = solver.for_sums and self._stand_in(solver.for_sums)
+        return dataclasses.replace(solver, name=self.name, iterate=iterate, many=many, for_sums=for_sums)
+
     @contextlib.contextmanager
     def registered(self) -> Iterator[None]:
-        solver = self._solver
-        many = None if solver.many is None else self._watched(solver.many, "series")
-        stand_in = dataclasses.replace(
-            solver, name=self.name, iterate=self._watched(solver.iterate, "problem"), many=many
-        )
+        stand_in = self._stand_in(self._solver)
         plugin = SimpleNamespace(l1core_solvers=l1core.hookimpl(lambda: [stand_in]))
         l1core.register(plugin)
         try:

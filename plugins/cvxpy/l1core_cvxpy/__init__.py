@@ -33,6 +33,8 @@ def refuses(problem: Any) -> str | None:
     stays_sparse = A.storage == "sparse" and not (copies > 1 and "intercept" in features)
     stays_sparse &= not isinstance(problem, l1core.Isotonic)
     size, limit = (A.work * copies, LARGEST_SPARSE) if stays_sparse else (m * n * copies, LARGEST_DENSE)
+    for D in (term.D for term in getattr(problem.norm, "terms", ())):
+        size += copies * (D.work if D.storage == "sparse" else D.shape[0] * n) * (1 if stays_sparse else 8)
     return f"it would pass {size:,.0f} entries to CVXPY, and its limit is {limit:,}" if size > limit else None
 
 
@@ -46,6 +48,7 @@ def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.LSTau, l1core.BPSigma, l1core.QPLambda, l1core.Logistic, l1core.Quadratic}
     forms |= {l1core.Multinomial, l1core.Poisson, l1core.Huber}
     features = {"complex", "weights", "zero_weights", "nonneg", "groups", "intercept", "sample_weight", "ridge"}
+    of_sums = {"analysis", "complex", "nonneg", "bounds", "matrix_b", "intercept", "sample_weight", "ridge"}
     return [
         l1core.Solver(
             "cvxpy",
@@ -55,5 +58,6 @@ def l1core_solvers() -> list[l1core.Solver]:
             options=Options,
             cost=cost,
             refuses=refuses,
+            for_sums=l1core.Solver("cvxpy", iterate, forms, of_sums, options=Options, cost=cost, refuses=refuses),
         )
     ]

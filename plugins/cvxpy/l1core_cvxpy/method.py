@@ -33,6 +33,9 @@ def solve_in_rounds(problem: Any, tol: float) -> Iterator[l1core.Iterate]:
         if whole is None:
             continue
         x, sizes, dual = whole
+        if isinstance(problem.norm, l1core.NormSum):  # the core finds the dual point, and x need have no zeros
+            yield l1core.Iterate(x, stats=stats)
+            continue
         tried = problem.n
         for share in NEGLIGIBLE:
             keep = np.flatnonzero(sizes > share * sizes.max())
@@ -66,6 +69,8 @@ def _solve(problem: Any, keep: Any, accuracy: float, stats: Counter[str]) -> tup
     # Clarabel stops just short of a bound. The variables that were kept may have none.
     for side, own in () if scaled.bounds is None else zip(scaled.bounds, problem.bounds, strict=True):
         x[keep] = np.where(np.abs(solution - side) <= NEGLIGIBLE[1] * np.abs(solution).max(), own[keep], x[keep])
+    if isinstance(problem.norm, l1core.NormSum):
+        return x, None, None
     if isinstance(problem, l1core.BPSigma):
         dual: Any = np.reshape(model.constraints[0].dual_value, -1)
         dual = dual * (1.0 if problem.sample_weight is None else np.sqrt(problem.sample_weight))

@@ -37,6 +37,14 @@ def _typical(weights: Any) -> float:
     return float(np.median(weights[weights > 0])) if weights.any() else 1.0
 
 
+def _unconfined(norm: l1core.NormSum) -> l1core.NormSum:
+    return l1core.NormSum(norm.terms)
+
+
+def _size_of(norm: l1core.NormSum) -> float:
+    return max(term.weight * float(term.D.column_norms().max()) for term in norm.terms) or 1.0
+
+
 def _quadratic(problem: Any, keep: Any) -> Normalised:
     Q = problem.Q.columns(keep)[keep]
     d = 1 / _or_one(np.sqrt(Q.diagonal()))
@@ -63,15 +71,16 @@ def _regression(problem: Any, A: Any, keep: Any) -> Normalised:
         squares /= rows.sum()
     labels = np.arange(len(keep)) if problem.groups is None else np.unique(problem.groups[keep], return_inverse=True)[1]
     squares = np.bincount(labels, squares) / np.bincount(labels)
-    if problem.ridge:  # uneven factors would make the ridge uneven
+    is_sum = isinstance(problem.norm, l1core.NormSum)
+    if problem.ridge or is_sum:  # uneven factors would make the ridge uneven, and would change what D compares
         squares[:] = squares.max() + problem.ridge
     factors = 1 / np.sqrt(np.where(squares > 0, squares, _or_one(squares.max())))
     weights = problem.weights[keep if problem.groups is None else np.unique(problem.groups[keep])] * factors
-    unit = _typical(weights)
-    d = factors[labels]
+    size_of_norm = _size_of(problem.norm) if is_sum else 1.0
+    unit, d = _typical(weights) * size_of_norm, factors[labels]
     A = A @ sp.diags_array(d)
     keywords = {
-        "weights": weights / unit,
+        **({"norm": _unconfined(problem.norm) / size_of_norm} if is_sum else {"weights": weights / unit}),
         "nonneg": problem.nonneg,
         "intercept": problem.intercept,
         "sample_weight": problem.sample_weight,
