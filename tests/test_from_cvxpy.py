@@ -94,7 +94,6 @@ def lasso_in(v):
 
 REFUSED = {
     "square-root lasso": (cp.norm2(A @ x - B) + NORM, [], "[Pp]norm"),
-    "total variation": (FIT + cp.norm1(cp.diff(x)), [], "norm1"),
     "shifted norm": (FIT + cp.norm1(x - 1), [], "norm1"),
     "robust fit": (cp.norm1(A @ x - B) + NORM, [], "no sum of squares"),
     "squared one-norm": (FIT + NORM**2, [], "norm1"),
@@ -102,13 +101,7 @@ REFUSED = {
     "two losses": (cp.sum(cp.huber(A @ x - B)) + FIT + NORM, [], "even ridge"),
     "cubic": (cp.sum(cp.abs(A @ x - B) ** 3) + NORM, [], "[Pp]ower"),
     "concave": (FIT - NORM, [], "negative"),
-    "lower bound": (FIT + NORM, [x >= 1], "contain zero"),
     "polyhedron": (FIT + NORM, [A @ x <= 1], "single entries"),
-    "box and budget": (FIT, [NORM <= 1, x <= 0.1], "x >= 0"),
-    "box and groups": (FIT + cp.norm2(x), [x <= 0.1], "x >= 0"),
-    "sparse groups": (FIT + NORM + cp.norm2(x[:2]), [], "overlaps"),
-    "overlapping groups": (FIT + cp.norm2(x[:3]) + cp.norm2(x[1:]), [], "overlaps"),
-    "uneven group": (FIT + cp.norm2(cp.multiply(np.arange(1, 5), x)), [], "one weight"),
     "simplex": (FIT, [cp.sum(x) == 1, x >= 0], "[Ss]um"),
     "two budgets": (FIT, [NORM <= 1, cp.norm2(x) <= 1], "only one constraint"),
     "penalty and budget": (FIT + NORM, [NORM <= 1], "norm1"),
@@ -127,6 +120,25 @@ def test_anything_else_is_refused_with_the_term(name):
     goal, constraints, named = REFUSED[name]
     with pytest.raises(l1core.UnsupportedProblemError, match=named):
         l1core.from_cvxpy(cp.Problem(cp.Minimize(goal), constraints))
+
+
+AS_SUMS = {
+    "total variation": (FIT + cp.norm1(cp.diff(x)), []),
+    "lower bound": (FIT + NORM, [x >= 1]),
+    "box and budget": (FIT, [NORM <= 1, x <= 0.1]),
+    "box and groups": (FIT + cp.norm2(x), [x <= 0.1]),
+    "sparse groups": (FIT + NORM + cp.norm2(x[:2]), []),
+    "overlapping groups": (FIT + cp.norm2(x[:3]) + cp.norm2(x[1:]), []),
+    "uneven group": (FIT + cp.norm2(cp.multiply(np.arange(1, 5), x)), []),
+}
+
+
+@pytest.mark.parametrize("name", AS_SUMS)
+def test_what_a_one_norm_cannot_hold_becomes_a_sum_of_norms(name):
+    l1core.register_cvxpy()
+    model = cp.Problem(cp.Minimize(AS_SUMS[name][0]), AS_SUMS[name][1])
+    assert isinstance(l1core.from_cvxpy(model).norm, l1core.NormSum)
+    assert model.solve(method="l1core") == pytest.approx(model.solve(solver="CLARABEL"), 2e-6)
 
 
 def test_factors_become_the_level():

@@ -17,7 +17,8 @@ from l1core._engine.result import Result
 from l1core._modeling.affine import Affine, Values
 from l1core._modeling.reader import Translation
 from l1core._modeling.terms import Term
-from l1core._problems import BPSigma
+from l1core._problems import BPSigma, LSTau
+from l1core._problems.sums import NormSum
 
 
 class Multipliers:
@@ -26,6 +27,8 @@ class Multipliers:
         self.values, self.x, self.found = values, self.unknowns.x_of(values), dict[int, Array]()
         self._slopes: Values = {variable.id: np.zeros(variable.size) for variable in self.written.variables}
         self._kinks = np.zeros(self.unknowns.n)  # how much slope a one-norm can cancel, at zero
+        self._norm_duals = result.norm_duals
+        self._unit_of_duals = self.data.factor if self.problem.level_name == "lam" else 1.0
         self._add_terms(self.written.terms, self.model.terms, 1.0)
         if self.model.limits:
             self._of_limit(result)
@@ -40,11 +43,26 @@ class Multipliers:
             into[key] = into.get(key, 0.0) + block.adjoint(slopes)
 
     def _add_terms(self, written: list[Term], reduced: list[Term], factor: float) -> None:
+        if self._norm_duals is not None and not self._is_data(written):
+            written, reduced = [term for term in written if term.kind not in ("abs", "norm")], []
+            self._add_pull(self._norm_duals)
         for term in written:
             self._add(term.argument, factor * term.slopes(self.values))
         for term in reduced:
             if term.kind == "abs" and (entries := self.unknowns.entries(term.argument)):
                 np.add.at(self._kinks, entries[1], factor * term.weights[entries[0]] * np.abs(entries[2]))
+
+    def _is_data(self, terms: list[Term]) -> bool:
+        """Whether these are the misfit of a constrained form, and not its norm."""
+        level_name = self.problem.level_name
+        return level_name != "lam" and (terms is self.written.terms) == (level_name == "tau")
+
+    def _add_pull(self, norm_duals: Any) -> None:
+        """A sum of norms has its slopes at the kinks from the proof."""
+        norm: Any = self.problem.norm
+        pull = norm.pull(norm_duals) * self._unit_of_duals
+        for key, own in self.unknowns.values(pull, 0.0).items():
+            self._slopes[key] = self._slopes[key] + own
 
     def _in_x(self, slopes: Values) -> Array:
         """With the defined variables following x."""
@@ -64,6 +82,12 @@ class Multipliers:
             for term in written.terms:  # the limit's slope along the residual, which is all of its argument
                 scale += np.vdot(term.slopes(self.values), term.argument.at(self.values)).real
             multiplier = max(np.vdot(y, residual).real / scale, 0.0) if scale else 0.0
+        elif isinstance(problem.norm, NormSum) and isinstance(
+            problem, LSTau
+        ):  # the written misfit may be any multiple of ours, or its root
+            own = np.linalg.norm(problem.A.rmatvec(np.asarray(result.dual)) - problem.ridge * result.x)
+            self._unit_of_duals = float(np.linalg.norm(self._in_x(self._slopes)) / own) if own else 0.0
+            multiplier = self._unit_of_duals * problem.norm.steepest(result.norm_duals or ())
         else:
             pull = -self._in_x(self._slopes)
             is_active = problem.norm(result.x) >= (1 - 1e-6) * problem.level
@@ -110,6 +134,10 @@ class Multipliers:
         if not self.model.definitions:
             return
         variables, _, constraints = zip(*self.model.definitions, strict=True)
+        terms = (*self.written.terms, *(term for limit in self.written.limits for term in limit.terms))
+        in_norms = {key for term in terms if term.kind in ("abs", "norm") for key in term.argument.blocks}
+        if self._norm_duals is not None and any(variable.id in in_norms for variable in variables):
+            return  # the proof's slopes are those in x, and say nothing of these
         equations = {constraint.id: affine.blocks for affine, constraint in self.written.equations}
         blocks = [[equations[c.id].get(v.id) for c in constraints] for v in variables]
         system = sp.block_array(

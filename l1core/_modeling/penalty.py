@@ -24,8 +24,8 @@ def read_box(unknowns: Unknowns, sides: list[Relation]) -> Box:
         if entries is None or affine.is_complex or unknowns.is_complex:
             raise misfit(source, "a linear inequality must bound single entries of a real x")
         rows, columns, values = entries
-        if not (affine.constant <= 0).all():
-            raise misfit(source, "its bounds must contain zero")
+        if not (np.delete(affine.constant, rows) <= 0).all():
+            raise misfit(source, "it cannot hold")
         limits = -affine.constant[rows] / values
         np.minimum.at(upper, columns[values > 0], limits[values > 0])
         np.maximum.at(lower, columns[values < 0], limits[values < 0])
@@ -44,6 +44,8 @@ class Penalty:
     def __init__(self, unknowns: Unknowns, terms: list[Term], box: Box) -> None:
         self.box, self.weights, self.labels = box, np.zeros(unknowns.n), np.arange(unknowns.n)
         self._sizes = np.ones(unknowns.n, int)
+        if (box.lower > 0).any() or (box.upper < 0).any():
+            raise misfit(box.source, "its bounds must contain zero")
         for term in (term for term in terms if term.kind != "linear"):
             entries = unknowns.entries(term.argument)
             if entries is None or not is_penalty(unknowns, term):

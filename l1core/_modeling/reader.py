@@ -2,6 +2,8 @@
 
 import contextlib
 import copy
+import functools
+import itertools
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -14,6 +16,7 @@ from l1core._modeling.model import Formulation, Limit, Relation, read_model, wit
 from l1core._modeling.penalty import Penalty, is_penalty, read_box, split_ridge
 from l1core._modeling.refusal import misfit
 from l1core._modeling.residuals import Data
+from l1core._modeling.sums import SumPenalty, is_norm_of_x
 from l1core._modeling.terms import Term
 from l1core._modeling.unknowns import Unknowns
 from l1core._problems import BPSigma, Huber, Logistic, LSTau, Multinomial, Poisson, Problem, QPLambda, Quadratic
@@ -32,20 +35,24 @@ class Translation(NamedTuple):
 
 
 def translate(problem: cp.Problem) -> Translation:
-    """The simplest reading is tried first: with defined variables removed, and with an intercept."""
+    """The simplest reading is tried first: a one-norm of x, with defined variables removed, and with an intercept."""
     if not isinstance(problem, cp.Problem):
         raise InvalidProblemError(f"expected a cvxpy.Problem, not {type(problem).__name__}")
     written = read_model(problem)
     reduced, refusals = without_defined(written), []
-    for model in (reduced, written)[: 1 + bool(reduced.definitions)]:
+    for kind, model in itertools.product((Penalty, SumPenalty), (reduced, written)[: 1 + bool(reduced.definitions)]):
         for intercept in _possible_intercepts(model):
             with contextlib.suppress(UnsupportedProblemError):
-                return _Reader(model, intercept).translation(written)
+                return _Reader(model, intercept, kind).translation(written)
         try:
-            return _Reader(model, None).translation(written)
+            return _Reader(model, None, kind).translation(written)
         except UnsupportedProblemError as refusal:
             refusals.append(refusal)
-    raise refusals[0]
+    has_maps = any(
+        is_norm_of_x(unknowns := Unknowns(written.variables, None), term) and not is_penalty(unknowns, term)
+        for term in (*written.terms, *(term for limit in written.limits for term in limit.terms))
+    )
+    raise refusals[len(refusals) // 2 if has_maps else 0]
 
 
 def _possible_intercepts(model: Formulation) -> list[Any]:
@@ -59,9 +66,10 @@ def _of_kind(terms: list[Term], *kinds: str) -> list[Term]:
 
 
 class _Reader:
-    def __init__(self, model: Formulation, intercept: Any) -> None:
+    def __init__(self, model: Formulation, intercept: Any, kind: type[Penalty]) -> None:
         self.unknowns = unknowns = Unknowns(model.variables, intercept)
-        self.has_data = not all(term.kind == "linear" or is_penalty(unknowns, term) for term in model.terms)
+        self.kind, self.is_penalty = kind, functools.partial(is_penalty if kind is Penalty else is_norm_of_x, unknowns)
+        self.has_data = not all(term.kind == "linear" or self.is_penalty(term) for term in model.terms)
         zeros = [
             equation
             for equation in (model.equations if self.has_data or model.limits else ())
@@ -89,7 +97,7 @@ class _Reader:
         return Translation(problem, data, self.unknowns, written, model)
 
     def _penalty(self, terms: list[Term]) -> Penalty:
-        penalty = Penalty(self.unknowns, terms, self.box)
+        penalty = self.kind(self.unknowns, terms, self.box)
         if not penalty.absorb(self.unknowns.costs(terms)):
             raise misfit(_of_kind(terms, "linear")[0].source, "a linear term is a one-norm only where x has one sign")
         return penalty
@@ -136,12 +144,12 @@ class _Reader:
         if len(terms) == 1 and terms[0].kind == "norm" and len(terms[0].weights) == 1:
             terms, norms = residuals.as_squares(unknowns, terms), []
         for term in _of_kind(norms, "norm"):
-            if not is_penalty(unknowns, term):
+            if not self.is_penalty(term):
                 raise misfit(term.source, "an unsquared two-norm of data, beside other terms, is a different problem")
         squares, losses, linear = (_of_kind(terms, *kinds) for kinds in (("square", "quad"), LOSSES, ("linear",)))
         if not squares and not losses:
             raise misfit(self.model.goal, "it has no sum of squares, and no logistic, Poisson or Huber loss")
-        penalty = Penalty(unknowns, norms, self.box)
+        penalty = self.kind(unknowns, norms, self.box)
         if not losses:
             return self._least_squares(squares, linear, penalty)
         others, ridge = split_ridge(unknowns, residuals.as_squares(unknowns, squares))
@@ -154,6 +162,7 @@ class _Reader:
         unknowns, costs = self.unknowns, self.unknowns.costs(linear)
         costs = 0 * costs if penalty.absorb(costs) else costs
         is_plain = len(np.unique(penalty.labels)) == unknowns.n and self.box.source is unknowns.intercept is None
+        is_plain &= self.kind is Penalty
         is_plain &= not (unknowns.is_complex or any(term.argument.is_complex for term in terms))
         if not (is_plain and _of_kind(terms, "quad")):
             squares, ridge = self._ridge_apart(terms)
@@ -187,6 +196,9 @@ class _Reader:
 
 
 def _with_level(form: Any, data: Data, keywords: dict[str, Any]) -> Problem:
+    if "norm" in keywords:
+        lam = max(term.weight for term in keywords["norm"]._as_sum().terms)
+        return form(**data.arguments, lam=lam / data.factor, **(keywords | {"norm": keywords["norm"] / lam}))
     weights = keywords["weights"] / data.factor
     lam = float(weights[np.isfinite(weights)].max(initial=0.0))
     weights = weights / lam if lam else np.maximum(weights, 1.0)
