@@ -37,13 +37,51 @@ def _as_text(name: str) -> str:
     return str(name).replace("$", r"\$")
 
 
+def _image(result: l1core.Result, ax: Axes, shape: tuple[int, ...]) -> Axes:
+    if np.prod(shape) != len(result.x):
+        raise l1core.InvalidOptionError(f"shape is {shape}, which does not hold the {len(result.x)} variables of x")
+    is_colour = result.x.shape[1:] == (3,) and not np.iscomplexobj(result.x)
+    values, meaning = (result.x, "") if is_colour else _heights(result.x, 1)
+    image = values.reshape(*shape, *values.shape[1:])[tuple(side // 2 for side in shape[:-2])]
+    if is_colour:
+        ax.imshow((image - image.min()) / (np.ptp(image) or 1.0))
+    else:
+        ax.figure.colorbar(ax.imshow(image, cmap="gray"), ax=ax, label=meaning.replace("coefficient", "value"))
+    size = " x ".join(map(str, shape))
+    ax.set(title=f"{'middle slice of ' * (len(shape) > 2)}{size} ({result.status})", xticks=[], yticks=[])
+    return ax
+
+
+def _curve(result: l1core.Result, ax: Axes, truth: Any) -> Axes:
+    heights, meaning = _heights(result.x, 1)
+    ax.plot(heights, color="C0", label="solution")
+    if truth is not None:
+        ax.plot(_heights(np.asarray(truth), 1)[0], color="C1", linestyle="--", label="truth")
+        ax.legend()
+    ax.set(xlabel="variable", ylabel=meaning, title=f"{len(heights)} variables ({result.status})")
+    return ax
+
+
 def solution(
-    result: l1core.Result, ax: Axes | None = None, *, truth: Any = None, names: Sequence[str] | None = None
+    result: l1core.Result,
+    ax: Axes | None = None,
+    *,
+    truth: Any = None,
+    names: Sequence[str] | None = None,
+    shape: Sequence[int] | None = None,
 ) -> Axes:
-    """The nonzero entries of x as stems, beside those of `truth`. A short support is labelled with `names`."""
-    ax, names = _axes(ax), result.names if names is None else names
+    """The nonzero entries of x as stems, beside those of `truth`. A short support is labelled with `names`.
+
+    An x with a `shape`, by default that of its `TotalVariation`, is shown as an image, and a volume by its middle
+    slice. One that a norm of Dx has left with few zeros is shown as a curve.
+    """
+    ax, names, shape = _axes(ax), result.names if names is None else names, result.grid if shape is None else shape
+    if shape is not None and len(shape) > 1:
+        return _image(result, ax, tuple(shape))
     heights, meaning = _heights(result.x, 1)
     support = np.flatnonzero(heights)
+    if result.norm_duals is not None and names is None and 2 * len(support) > len(heights):
+        return _curve(result, ax, truth)
     labelled = names is not None and len(support) <= MOST_LABELS and truth is None
     positions = np.arange(len(support)) if labelled else support
     ax.axhline(0, color="0.6", linewidth=0.8)

@@ -1,6 +1,6 @@
 """Random problems whose optimum owes nothing to l1core or to Clarabel, and every way of ending on them.
 
-CI runs a sample. For a long run: python tests/sceptic.py FIRST_SEED COUNT [models|rows]
+CI runs a sample. For a long run: python tests/sceptic.py FIRST_SEED COUNT [models|rows|sums]
 """
 
 import sys
@@ -10,6 +10,7 @@ import numpy as np
 from exact import exact_draw, linear_program_draw
 from planted_models import model_draw
 from planted_rows import row_draw
+from planted_sums import hostile_norm_duals, sum_draw
 
 import l1core
 from l1core_conformance import Case
@@ -23,7 +24,7 @@ UNPLANTED = {"no_weights", "infinite_weights", "bounds"}
 OUTLIER_TOL = 1e-3  # tol, of an objective in which outliers count as up to a thousand times the spread
 PATIENCE = 4.0  # seconds, after which a draw counts as unproved
 WELL_CONDITIONED = 1e6
-SOURCES = {"models": model_draw, "rows": row_draw}
+SOURCES = {"models": model_draw, "rows": row_draw, "sums": sum_draw}
 
 
 def planted_draw(rng, seed):
@@ -82,6 +83,8 @@ def examine(seed, source=None):
         trial.solve(x0=result.x, tol=trial.tol * 10.0 ** -rng.integers(1, 12), max_iter=50)
     elif ending == 3:
         trial.solve(time_limit=1e-3, tol=10.0 ** -rng.integers(1, 7))
+    elif hasattr(truth, "terms"):
+        hostile_norm_duals(trial, result, rng)
     else:
         hostile_duals(trial, result, rng)
     return "wild" if not is_mild else "noisy" if truth.case.precision == "single" else "mild", result
