@@ -43,6 +43,7 @@ nav:
       - Gallery: gallery.md
   - Look up:
       - Problems: problems.md
+      - Total variation, trends and graphs: norms.md
       - Solving: solving.md
       - Compiling and start-up: start-up.md
       - Paths and cross-validation: paths.md
@@ -73,6 +74,7 @@ nav:
       - newtoncg: methods/newtoncg.md
       - activeset: methods/activeset.md
       - ipm: methods/ipm.md
+      - pdhg: methods/pdhg.md
       - cvxpy: methods/cvxpy.md
   - Measurements:
       - Benchmarks: benchmarks.md
