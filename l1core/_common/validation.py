@@ -11,6 +11,19 @@ from l1core._common.errors import InvalidProblemError
 from l1core._common.types import COMPLEX, REAL, Array
 
 
+class NotFiniteError(InvalidProblemError):
+    """Keeps the column, so that a caller who knows its label can add that."""
+
+    def __init__(self, message: str, column: int | None = None) -> None:
+        super().__init__(message)
+        self.column = column
+
+    def labelled(self, labels: Any) -> "NotFiniteError":
+        if labels is None or self.column is None:
+            return self
+        return NotFiniteError(f"{self} (the column {list(labels)[self.column]!r})")
+
+
 def numeric(name: str, value: Any) -> Array:
     """`value` as an array of numbers, without a copy where it already is one."""
     if type(value) is np.ndarray and value.dtype.kind in "biufc":
@@ -77,7 +90,13 @@ def require_squarable(b: Array) -> Array:
 
 def not_finite(name: str, value: Any, where: tuple[int, ...]) -> InvalidProblemError:
     kind = "NaN" if np.isnan(value) else "infinity"
-    return InvalidProblemError(f"{name} must be finite, but has {kind} at {name}[{', '.join(map(str, where))}]")
+    message = f"{name} must be finite, but has {kind} at {name}[{', '.join(map(str, where))}]"
+    return NotFiniteError(message, where[1] if len(where) == 2 else None)
+
+
+def column_labels(value: Any) -> Any:
+    """Those of a data frame; None for anything else."""
+    return value.columns if hasattr(value, "columns") and hasattr(value, "dtypes") else None
 
 
 def frozen(array: Array) -> Array:
@@ -97,7 +116,10 @@ def vector(name: str, value: Any, length: int, each: str, *, real: bool = False,
     if real and array.dtype.kind == "c":
         raise InvalidProblemError(f"{name} must be real, not {array.dtype}")
     array = np.array(array, dtype=double(array.dtype), order="C")
-    require_finite(name, array)
+    try:
+        require_finite(name, array)
+    except NotFiniteError as error:
+        raise error.labelled(column_labels(value)) from None
     return frozen(array)
 
 

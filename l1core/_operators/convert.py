@@ -7,9 +7,9 @@ import numpy as np
 import scipy.sparse as sp
 
 from l1core._common.errors import InvalidProblemError
-from l1core._common.validation import double, numeric
+from l1core._common.validation import NotFiniteError, double, numeric
 from l1core._operators.base import Operator
-from l1core._operators.frames import unlabelled
+from l1core._operators.frames import require_numeric_columns, unlabelled
 from l1core._operators.matrices import Blockwise, Dense, Probe, Sparse
 from l1core._operators.matrix_free import MatrixFree
 
@@ -35,7 +35,13 @@ def as_operator(
                 matrix_free.check(name)
             return matrix_free
         if (found := unlabelled(name, A)) is not None:
-            labelled = as_operator(name, found[0], probe=probe)
+            try:
+                labelled = as_operator(name, found[0], probe=probe)
+            except NotFiniteError as error:
+                raise error.labelled(found[1].columns) from None
+            except InvalidProblemError:
+                require_numeric_columns(name, A)
+                raise
             labelled._labels = found[1]
             return labelled
         if hasattr(A, "__dask_graph__") and hasattr(A, "map_blocks") and hasattr(A, "chunks"):

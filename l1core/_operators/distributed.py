@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from l1core._common.errors import InvalidProblemError
 from l1core._common.meter import count_product
 from l1core._common.types import Array, Matrix
-from l1core._common.validation import double, masked
+from l1core._common.validation import NotFiniteError, double, masked
 from l1core._operators.base import StoredMatrix, dense, squared_column_norms
 from l1core._operators.matrices import multiply, multiply_transposed
 
@@ -32,7 +32,7 @@ class Distributed(StoredMatrix):
             column = int(np.flatnonzero(~np.isfinite(self._known_norms))[0])
             if any(dask.compute(*map(dask.delayed(np.ma.is_masked), array[:, [column]].to_delayed().ravel()))):
                 raise masked(name)
-            raise InvalidProblemError(f"{name} must be finite, but has NaN or infinity in column {column}")
+            raise NotFiniteError(f"{name} must be finite, but has NaN or infinity in column {column}", column)
 
     def _reduce(self, on_block: Callable[[Any, Array], Array], vectors: Array, along: str) -> Array:
         """Apply a function to each block and its piece of the vectors, and sum the results along rows or columns."""

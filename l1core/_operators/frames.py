@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from l1core._common.errors import InvalidProblemError
+from l1core._common.validation import column_labels, numeric
 
 
 class Labels(NamedTuple):
@@ -58,6 +59,13 @@ def unlabelled(name: str, A: Any) -> tuple[Any, Labels] | None:
     if 2 * sum(map(_is_sparse, A.dtypes)) >= A.shape[1]:
         return _sparse_columns(A, number), labels
     return np.array([_dense_column(column, number) for _, column in A.items()]).T, labels
+
+
+def require_numeric_columns(name: str, A: Any) -> None:
+    """Names the column of objects that holds text, or a missing value that is no NaN."""
+    if column_labels(A) is not None and not hasattr(A, "to_dask_array"):
+        for label, column in A.items():
+            numeric(f"{name}'s column {label!r}", column)
 
 
 def _kind(dtype: Any) -> str:

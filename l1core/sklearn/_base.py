@@ -11,12 +11,12 @@ import scipy.sparse as sp
 from sklearn import exceptions
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
-from sklearn.utils.validation import check_is_fitted, validate_data
+from sklearn.utils.validation import check_is_fitted
 
 import l1core
 from l1core._common.validation import unmasked
 from l1core._common.warning import warning_as
-from l1core.sklearn._checks import ACCEPTED, group_labels, settings_of
+from l1core.sklearn._checks import group_labels, settings_of, validated
 
 
 class ConvergenceWarning(l1core.ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]
@@ -100,7 +100,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
 
     def _scores(self, X: Any) -> Any:
         check_is_fitted(self)
-        scores = validate_data(self, unmasked("X", X), reset=False, **ACCEPTED) @ self.coef_.T
+        scores = validated(self, unmasked("X", X), reset=False) @ self.coef_.T
         return (scores.toarray() if sp.issparse(scores) else scores) + self.intercept_
 
 

@@ -8,7 +8,8 @@ import scipy.sparse as sp
 from sklearn.utils.validation import check_array, validate_data
 
 import l1core
-from l1core._common.validation import unmasked
+from l1core._common.validation import column_labels, unmasked
+from l1core._operators.convert import as_operator
 
 ACCEPTED = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
 DEFAULT_TOL = 1e-8
@@ -26,7 +27,20 @@ def checked_data(estimator: Any, X: Any, y: Any, **options: Any) -> tuple[Any, A
         estimator.n_features_in_ = X.shape[1]
         vars(estimator).pop("feature_names_in_", None)
         return X, y
-    return validate_data(estimator, X, y, **ACCEPTED, **options)
+    return validated(estimator, X, y, **options)
+
+
+def validated(estimator: Any, X: Any, *y: Any, **options: Any) -> Any:
+    """scikit-learn's check, whose refusal of a frame's NaN does not say where it is."""
+    try:
+        return validate_data(estimator, X, *y, **ACCEPTED, **options)
+    except ValueError as error:
+        if column_labels(X) is not None and str(error).startswith("Input X contains"):
+            try:
+                as_operator("X", X)
+            except l1core.InvalidProblemError as place:
+                raise l1core.InvalidProblemError(f"{place}. {error}") from None
+        raise
 
 
 def checked_weights(sample_weight: Any, m: int) -> Any:
