@@ -12,6 +12,7 @@ from l1core._operators.base import Operator
 from l1core._operators.frames import require_numeric_columns, unlabelled
 from l1core._operators.matrices import Blockwise, Dense, Probe, Sparse
 from l1core._operators.matrix_free import MatrixFree
+from l1core._operators.shaped import Flattened, is_shaped
 
 LARGEST_CONVERSION = 2**22  # entries; a larger array is converted block by block in each product
 
@@ -28,6 +29,8 @@ def as_operator(
             sparse = Sparse(name, A)
             sparse.check(name)
             return sparse
+        if is_shaped(A) and not hasattr(A, "matvec"):
+            A = Flattened(A)
         if callable(getattr(type(A), "matvec", None) or getattr(A, "matvec", None)):
             _check_shape(name, getattr(A, "shape", ()))
             matrix_free = MatrixFree(name, A, symmetric=symmetric)
