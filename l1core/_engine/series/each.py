@@ -1,15 +1,16 @@
 """One problem for each of many targets."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import REAL, Array
-from l1core._common.validation import require_squarable, unmasked, vector
+from l1core._common.validation import column_labels, require_squarable, unmasked, vector
 from l1core._engine.result import Result
 from l1core._engine.search import form_of
 from l1core._engine.series.run import BATCH_ENTRIES, Run
@@ -50,7 +51,8 @@ def solve_each(
     """Treat each column of b as a problem of its own, where `solve` would tie them together row by row.
 
     Args:
-        targets: a matrix whose columns stand in turn for b, or for the labels y. By default, the problem's own b.
+        targets: a matrix whose columns stand in turn for b, or for the labels y. It may be sparse. By default,
+            the problem's own b.
         workers: how many threads to use. By default a large job on a matrix takes as many as BLAS may.
         progress: show a progress bar on standard error.
         **settings: as for `solve`, with limits that hold for each target. An `x0` has a column for each.
@@ -90,14 +92,27 @@ def _checked_targets(problem: Any, targets: Any) -> Array:
     m = problem.A.shape[0]
     if not isinstance(problem, LeastSquares | Isotonic):
         own = problem.classes[problem.y] if len(problem.x_shape) > 1 else getattr(problem, problem._row_data[0])
-        columns = np.asarray(own if targets is None else unmasked("targets", targets))
+        given = own if targets is None else unmasked("targets", targets)
+        columns = given.toarray() if sp.issparse(given) else np.asarray(given)
         if columns.ndim not in (1, 2) or len(columns) != m or not columns.size:
             raise InvalidProblemError(f"targets has shape {columns.shape}, but needs a row for each row of A ({m})")
-        return columns.reshape(m, -1)
+        columns = columns.reshape(m, -1)
+        _check_each(problem._with_target, columns, range(columns.shape[1]), targets)
+        return columns
     if targets is None:
         targets = problem.b
     columns = vector("targets", targets, m, "row of A", real=problem.dtype == REAL, columns=True).reshape(m, -1)
     largest = np.abs(columns).max(axis=0) if columns.dtype.kind == "c" else np.maximum(columns.max(0), -columns.min(0))
-    require_squarable(columns[:, largest.argmax()])
-    require_squarable(columns[:, np.where(largest > 0, largest, np.inf).argmin()])
+    extremes = int(largest.argmax()), int(np.where(largest > 0, largest, np.inf).argmin())
+    _check_each(require_squarable, columns, extremes, targets)
     return columns.astype(problem.dtype, copy=False)
+
+
+def _check_each(check: Callable[[Array], Any], columns: Array, chosen: Iterable[int], targets: Any) -> None:
+    """Before any is solved, so that no work is lost to a bad one."""
+    for k in chosen:
+        try:
+            check(columns[:, k])
+        except InvalidProblemError as error:
+            label = "" if (labels := column_labels(targets)) is None else f" ({list(labels)[k]!r})"
+            raise InvalidProblemError(f"in column {k}{label} of targets, {error}") from None
