@@ -10,7 +10,7 @@ from l1core._modeling.affine import Affine, joined, stacked
 from l1core._modeling.atoms import scaled_rows
 from l1core._modeling.labels import AGREEMENT, Projection, explains, onto_box, onto_simplices, recovered
 from l1core._modeling.penalty import Penalty
-from l1core._modeling.refusal import misfit
+from l1core._modeling.refusal import NO_INTERCEPT, misfit
 from l1core._modeling.residuals import Data
 from l1core._modeling.terms import Term
 from l1core._modeling.unknowns import Unknowns
@@ -49,7 +49,7 @@ class Likelihood:
         unknowns, scores = self.unknowns, self.scores.picked(order)
         own = None if unknowns.intercept is None else scores.blocks.get(unknowns.intercept.id)
         if own is None and unknowns.intercept is not None:
-            raise misfit(self.source, "the intercept must be added to every row")
+            raise misfit(self.source, NO_INTERCEPT)
         M = joined([unknowns.block(scores).explicit(), *([] if own is None else [own.explicit()])], axis=1)
         t = project(self._written[order])[0]
         if explains(M, t, -self._costs):
@@ -70,7 +70,7 @@ class Likelihood:
         if self.unknowns.intercept is not None:
             self._intercept_factor = float((column := (signs * factors)[self.weights > 0])[0])
             if not np.ptp(column) < 1e-14 * abs(self._intercept_factor):
-                raise misfit(self.source, "the intercept must be added to every row")
+                raise misfit(self.source, NO_INTERCEPT)
         return scaled_rows(signs * factors, A), signs, constant
 
     def _data(self, A: Matrix, rows: Array, y: Array, weights: Array, **more: Any) -> Data:

@@ -10,11 +10,12 @@ import cvxpy as cp
 import numpy as np
 
 from l1core._common.errors import InvalidProblemError, UnsupportedProblemError
+from l1core._common.types import Array
 from l1core._modeling import residuals
 from l1core._modeling.likelihoods import Likelihood, as_softplus
 from l1core._modeling.model import Formulation, Limit, Relation, read_model, without_defined
 from l1core._modeling.penalty import Penalty, is_penalty, read_box, split_ridge
-from l1core._modeling.refusal import misfit
+from l1core._modeling.refusal import NO_INTERCEPT, misfit
 from l1core._modeling.residuals import Data
 from l1core._modeling.sums import SumPenalty, is_norm_of_x
 from l1core._modeling.terms import Term
@@ -41,13 +42,18 @@ def translate(problem: cp.Problem) -> Translation:
     written = read_model(problem)
     reduced, refusals = without_defined(written), []
     for kind, model in itertools.product((Penalty, SumPenalty), (reduced, written)[: 1 + bool(reduced.definitions)]):
+        telling = []
         for intercept in _possible_intercepts(model):
-            with contextlib.suppress(UnsupportedProblemError):
+            try:
                 return _Reader(model, intercept, kind).translation(written)
+            except UnsupportedProblemError as refusal:
+                # Read as a part of x, a true intercept would put the blame on sound scores, or on an even ridge.
+                if _is_only_in_scores(model, intercept) and NO_INTERCEPT not in str(refusal):
+                    telling.append(refusal)
         try:
             return _Reader(model, None, kind).translation(written)
         except UnsupportedProblemError as refusal:
-            refusals.append(refusal)
+            refusals.append(telling[0] if telling else refusal)
     has_maps = any(
         is_norm_of_x(unknowns := Unknowns(written.variables, None), term) and not is_penalty(unknowns, term)
         for term in (*written.terms, *(term for limit in written.limits for term in limit.terms))
@@ -59,6 +65,12 @@ def _possible_intercepts(model: Formulation) -> list[Any]:
     widths = {1, *(size for variable in model.variables if variable.ndim == 2 for size in variable.shape)}
     others = sorted(model.variables, key=lambda variable: -variable.size)
     return [variable for variable in others[::-1] if variable.size in widths and len(others) > 1][:2]
+
+
+def _is_only_in_scores(model: Formulation, variable: Any) -> bool:
+    kinds = {term.kind for term in model.terms if variable.id in term.argument.blocks} - {"linear"}
+    is_bounded = any(variable.id in side.affine.blocks for side in model.sides)
+    return bool(kinds) and kinds <= set(LOSSES) and not is_bounded
 
 
 def _of_kind(terms: list[Term], *kinds: str) -> list[Term]:
@@ -187,12 +199,19 @@ class _Reader:
                 if rows := own.as_matrix(data.layout, is_joint):
                     return Multinomial, data, rows.keywords(may_bound=not is_joint) | {"joint": is_joint}
             if data is not None and data.layout is not None and data.layout.shape[1] > 2:
-                raise misfit(losses[0].source, "the penalty beside it must treat every class alike")
+                raise self._uneven_penalty(losses[0], data.layout)
             softplus, first = as_softplus(losses)
             losses, linear = [softplus], [*linear, first]
         likelihood = Likelihood(unknowns, losses, linear, penalty)
         form, data = (Poisson, likelihood.poisson()) if kind == "exp" else (Logistic, likelihood.logistic())
         return form, data, penalty.keywords(may_bound=True)
+
+    def _uneven_penalty(self, loss: Term, layout: Array) -> UnsupportedProblemError:
+        for term in _of_kind(self.model.terms, "abs", "norm"):
+            alone = self.kind(self.unknowns, [term], self.box)
+            if not any(alone.as_matrix(layout, is_joint) for is_joint in (False, True)):
+                return misfit(term.source, "the penalty of a multinomial loss must treat every class alike")
+        return misfit(loss.source, "the penalty beside it must treat every class alike")
 
 
 def _with_level(form: Any, data: Data, keywords: dict[str, Any]) -> Problem:

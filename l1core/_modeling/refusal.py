@@ -6,6 +6,8 @@ import numpy as np
 
 from l1core._common.errors import UnsupportedProblemError
 
+NO_INTERCEPT = "the intercept must be added to every row"
+
 
 def misfit(term: Any, reason: str) -> UnsupportedProblemError:
     """The refusal of a term, which is shown with its long constants cut short."""

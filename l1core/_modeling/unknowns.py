@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from l1core._common.types import EPS, Array, Matrix
 from l1core._modeling.affine import Affine, Values, joined
 from l1core._modeling.atoms import Block, positions, scaled_rows
-from l1core._modeling.refusal import misfit
+from l1core._modeling.refusal import NO_INTERCEPT, misfit
 from l1core._modeling.terms import Term
 from l1core._operators.base import dense
 
@@ -81,7 +81,7 @@ class Unknowns:
         own = affine.blocks.get(self.intercept.id)
         column = np.zeros(affine.size) if own is None or self.intercept.size > 1 else dense(own.explicit())[:, 0]
         if (factors.astype(bool) | affine.constant.astype(bool))[column == 0].any():
-            raise misfit(source, "the intercept must be added to every row")
+            raise misfit(source, NO_INTERCEPT)
         ratios = np.divide(
             factors, column, out=np.ones(affine.size, np.result_type(factors, column)), where=column != 0
         )
