@@ -118,7 +118,7 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
             guesses = np.array([each.argmax(axis=1) if each.shape[1] > 1 else each[:, 0] > 0 for each in scores])
             weights = metadata.get("sample_weight", np.ones(len(codes)))
             return list((guesses == codes) @ weights / (weights.sum() or 1.0))
-        scorer, fitted, found = self._scorer(), copy.copy(self), []
+        scorer, fitted, found = _told_of(self.classes_, self._scorer()), copy.copy(self), []
         fitted.__dict__.pop("feature_names_in_", None)
         if not get_config()["enable_metadata_routing"] and not _takes_weights(scorer):
             metadata = {}
@@ -158,3 +158,16 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
 
 def _takes_weights(scorer: Any) -> bool:
     return "sample_weight" in inspect.signature(getattr(scorer, "_score_func", scorer)).parameters
+
+
+def _told_of(classes: Any, scorer: Any) -> Any:
+    """A fold's rows may lack a class, so a metric is given all of them. Of two, the last is the positive one."""
+    if not hasattr(scorer, "_score_func"):
+        return scorer
+    parameters = inspect.signature(scorer._score_func).parameters
+    if "labels" not in parameters:
+        return scorer
+    positive = {"pos_label": classes[-1]} if len(classes) == 2 and "pos_label" in parameters else {}
+    told = copy.copy(scorer)  # unlike a new scorer, a copy keeps its requests for metadata
+    told._kwargs = {"labels": classes} | positive | scorer._kwargs
+    return told

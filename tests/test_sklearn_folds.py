@@ -1,0 +1,37 @@
+"""`LogisticRegressionCV` where a fold lacks a class, and with routed metadata."""
+
+import numpy as np
+import pytest
+from sklearn import metrics
+
+from l1core.sklearn import LogisticRegression, LogisticRegressionCV
+
+RNG = np.random.default_rng(0)
+X = RNG.normal(size=(90, 4))
+Y = np.r_[np.full(10, 3), (2 * X[10:, :3] + RNG.gumbel(size=(80, 3))).argmax(axis=1)]
+X[:10, 3] += 4
+ROWS = np.arange(90)
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.UndefinedMetricWarning")
+@pytest.mark.parametrize("y", [Y, np.where(Y == 3, "rare", "common")], ids=["four", "two"])
+@pytest.mark.parametrize("scoring", ["neg_log_loss", "recall_macro"])
+def test_a_scorer_is_told_of_the_classes_that_held_out_rows_lack(y, scoring):
+    model = LogisticRegressionCV(Cs=[1.0], cv=[(ROWS[:70], ROWS[70:])], scoring=scoring, use_legacy_attributes=False)
+    fold, labels = LogisticRegression().fit(X[:70], y[:70]), np.unique(y)
+    if scoring == "neg_log_loss":
+        wanted = -metrics.log_loss(y[70:], fold.predict_proba(X[70:]), labels=labels)
+    else:
+        wanted = metrics.recall_score(y[70:], fold.predict(X[70:]), labels=labels, average="macro")
+    assert model.fit(X, y).scores_.item() == pytest.approx(wanted, abs=1e-4)
+
+
+def test_the_last_class_is_the_positive_one_unless_the_scorer_names_another():
+    def scores(y, scoring):
+        return LogisticRegressionCV(Cs=[1.0], scoring=scoring, use_legacy_attributes=False).fit(X, y).scores_
+
+    words = np.where(Y == 0, "yes", "no")
+    np.testing.assert_allclose(scores(words, "f1"), scores(Y == 0, "f1"))
+    np.testing.assert_allclose(
+        scores(words, metrics.make_scorer(metrics.f1_score, pos_label="no")), scores(Y != 0, "f1")
+    )
