@@ -165,7 +165,8 @@ def hostile_norm_duals(trial, result, rng):
         return
     move = truth.unseen @ rng.normal(size=truth.unseen.shape[1]) * 10 ** rng.uniform(-3, 9)
     for x in (problem.norm.nearest_allowed(result.x + move), 0 * result.x):
-        pull = problem.loss.evaluate(problem.A @ x, result.intercept).pull
+        with np.errstate(over="ignore"):  # an infinite dual would be refused as bad input
+            pull = np.nan_to_num(problem.loss.evaluate(problem.A @ x, result.intercept).pull)
         loops = [null_space(sp.csr_array(term.D.to_matrix()).toarray().conj().T) for term in problem.norm.terms]
         size = 10 ** rng.uniform(0, 16)
         large = [

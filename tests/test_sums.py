@@ -84,6 +84,15 @@ def test_no_planted_draw_ends_in_a_false_claim(first):
     assert sum(kind == "mild" and result.status != "optimal" for kind, result in outcomes) <= 1
 
 
+@pytest.mark.parametrize("size", [1e90, 1e160, 1e308])
+@pytest.mark.parametrize("given", [A, LinearOperator(A.shape, A.__matmul__, A.T.__matmul__, dtype=float)])
+def test_a_huge_dual_point_proves_nothing_and_breaks_nothing(given, size):
+    problem = l1core.Poisson(given, np.arange(30) % 4, 0.1, norm=Trend(24, 2))
+    found = l1core.certify(problem, X, dual=np.full(30, -size), norm_duals=[np.ones(22)])
+    assert not found.optimal
+    assert found.gap >= 1 - l1core.solve(problem).objective / problem.objective(X) - 1e-6
+
+
 @pytest.mark.parametrize("sight", [1e-3, 1e-7, 1e-10])
 def test_a_constant_that_a_hardly_sees_is_not_taken_for_unseen(sight):
     blind = A - A.mean(axis=1, keepdims=True)

@@ -38,7 +38,9 @@ def certify(
             y = vector("dual", dual, len(like), "row of A", real=problem.dtype == REAL, columns=True)
             if y.shape != like.shape:
                 raise InvalidProblemError(f"dual has shape {y.shape}, but needs that of b, {like.shape}")
-            duals.append(Dual(y.astype(problem.dtype), None, _checked_norm_duals(problem, norm_duals)))
+            offered = Dual(y.astype(problem.dtype), None, _checked_norm_duals(problem, norm_duals))
+            if np.isfinite(np.vdot(y, y)):  # a larger one proves nothing, and its products would overflow
+                duals.append(offered)
         answer = certifier.examine(point, duals, CERTIFY_BUDGET, may_move=False)
         if not answer.proof.optimal and (wider := problem._widened()) is not None:
             return certify(wider, x, intercept=intercept, dual=dual, tol=tol, norm_duals=norm_duals)

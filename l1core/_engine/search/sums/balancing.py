@@ -78,7 +78,7 @@ class Balancer:
             change = self.A.matvec(direction)
             latest[2] = bend(curvature, change)
             noise = 64 * self.A.precision * norm2(along_rows(self.column_norms, direction))
-            if inner(latest[2], change) <= noise**2:
+            if not inner(latest[2], change) > noise * noise:  # also where either overflows
                 latest[2] = np.zeros_like(change)
                 return give * direction
             return self.A.rmatvec(latest[2]) + give * direction

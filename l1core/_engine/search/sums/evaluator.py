@@ -59,6 +59,8 @@ class SumEvaluator(Evaluator):
         self.precision = max(problem.A.precision, *(term.D.precision for term in self.norm.terms))
         self.experience, self.measured_as = _Experience(), problem.level_name
         self.bearing = sum(t.weight * norm2(t._column_norms) for t in self.norm.terms) or 1.0  # of a unit lam
+        # Balancing squares a dual point, and multiplies that by a curvature which may grow with it.
+        self.largest_dual = 1e150 if self.loss.is_quadratic else 1e100
 
     def point(self, x: Array, intercept: Any = None) -> Point:
         scores = self.problem.A.matvec(x)
@@ -166,6 +168,8 @@ class SumEvaluator(Evaluator):
             return NO_BOUND
         if point.state is None:
             point = self.point(point.x, point.intercept)
+        if offer is None and not np.abs(point.residual if y is None else y).max() < self.largest_dual:
+            return NO_BOUND
         dual = self._guess(point, y, image) if offer is None or offer.dual is None else offer.dual
         bounds = (
             self.bound_from(point, pull) for pull in self._pulls(point, dual, 0.0 if offer is None else offer.lag)
