@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from sklearn import metrics
+from sklearn.model_selection import KFold
 
 from l1core.sklearn import LogisticRegression, LogisticRegressionCV
 
@@ -35,3 +36,29 @@ def test_the_last_class_is_the_positive_one_unless_the_scorer_names_another():
     np.testing.assert_allclose(
         scores(words, metrics.make_scorer(metrics.f1_score, pos_label="no")), scores(Y != 0, "f1")
     )
+
+
+@pytest.mark.parametrize("y", [Y, np.maximum(Y, 1), Y == 3], ids=["four", "three", "two"])
+@pytest.mark.parametrize("fit_intercept", [True, False])
+def test_the_average_keeps_a_class_that_one_fold_never_saw(y, fit_intercept):
+    def averaged(folds):
+        return LogisticRegressionCV(Cs=[1.0], cv=folds, refit=False, fit_intercept=fit_intercept).fit(X, y)
+
+    folds = list(KFold(5).split(X))
+    model, complete = averaged(folds), averaged(folds[1:])
+    np.testing.assert_allclose(model.predict_proba(X)[:, -1], complete.predict_proba(X)[:, -1], atol=0.05)
+    assert fit_intercept or not model.intercept_.any()
+
+
+def test_a_class_that_no_fold_saw_has_no_probability():
+    model = LogisticRegressionCV(Cs=[1.0], refit=False).fit(X, Y, sample_weight=1.0 * (Y != 3))
+    assert not model.predict_proba(X)[:, 3].any()
+
+
+@pytest.mark.parametrize("refit", [True, False])
+def test_a_fold_with_an_undefined_score_has_no_say(refit):
+    def score(model, X, y):
+        return -metrics.log_loss(y, model.predict_proba(X)) if y.any() else np.nan
+
+    folds = [(ROWS[::2], ROWS[1::2]), (ROWS[:70], ROWS[70:])]
+    assert LogisticRegressionCV(Cs=[1e-4, 1.0], cv=folds, scoring=score, refit=refit).fit(X, Y == 3).C_ == 1.0

@@ -90,7 +90,11 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
         paths, iterations, scores = (
             np.reshape(part, (len(folds), len(ratios), *np.shape(part[0]))) for part in zip(*trials, strict=True)
         )
-        self._choose(X, codes, weights, ratios, paths, scores)
+        masses = [
+            np.bincount(codes[train], None if weights is None else weights[train], len(self.classes_))
+            for train, _ in folds
+        ]
+        self._choose(X, codes, weights, ratios, paths, scores, np.array(masses) > 0)
         self.coefs_paths_: Any = paths[..., : self.n_features_in_ + self.fit_intercept].astype(X.dtype)
         self.scores_: Any = scores
         self.n_iter_ = iterations
@@ -127,13 +131,19 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
             found.append(scorer(fitted, X, self.classes_[codes], **metadata))
         return found
 
-    def _choose(self, X: Any, codes: Any, weights: Any, ratios: list[float], paths: Any, scores: Any) -> None:
-        """Of equal scores, the first C counts."""
+    def _choose(
+        self, X: Any, codes: Any, weights: Any, ratios: list[float], paths: Any, scores: Any, seen: Any
+    ) -> None:
+        """Of equal scores, the first C counts. `seen` tells which classes each fold was trained on."""
+        # A fold has no say if its score is undefined, as is AUC on one class, or if it has no model to average.
+        has_say = ~np.isnan(scores).all(axis=(1, 2)) & (self.refit or seen.sum(axis=1) > 1)
+        if has_say.any():
+            paths, scores, seen = paths[has_say], scores[has_say], seen[has_say]
         table = scores.transpose(0, 2, 1).reshape(len(scores), -1)
         at_C, at_ratio = np.divmod([table.sum(axis=0).argmax()] if self.refit else table.argmax(axis=1), len(ratios))
         self.C_: Any = float(self.Cs_[at_C].mean())
         self.l1_ratio_: Any = float(np.array(ratios)[at_ratio].mean())
-        model = paths[np.arange(len(paths)), at_ratio, at_C].mean(axis=0).astype(X.dtype)
+        model = _average(paths[np.arange(len(paths)), at_ratio, at_C], seen).astype(X.dtype)
         self.coef_, self.intercept_, self.results_ = model[:, :-1], model[:, -1], []
         if self.refit and len(present := self._present(codes, weights)) > 1:
             strength = self._strength(self.C_, weights, len(codes))
@@ -154,6 +164,21 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
         self.n_iter_ = arranged(self.n_iter_)[None]
         self.C_, self.l1_ratio_ = np.full(len(names), self.C_), np.full(len(names), self.l1_ratio_)
         return self
+
+
+def _average(models: Any, seen: Any) -> Any:
+    """A class that a fold never saw has a score that stands for minus infinity, and takes the other folds' instead.
+
+    Scores are fixed only up to a shift, so each is carried over relative to the classes that both folds saw.
+    """
+    filled = models.copy()
+    for fold, k in np.argwhere(~seen & seen.any(axis=0)) if models.shape[1] > 1 else ():
+        rows = []
+        for other in np.flatnonzero(seen[:, k]):
+            shared = seen[fold] & seen[other]
+            rows.append(models[other, k] + (models[fold] - models[other])[shared].sum(axis=0) / max(shared.sum(), 1))
+        filled[fold, k] = np.mean(rows, axis=0)
+    return filled.mean(axis=0)
 
 
 def _takes_weights(scorer: Any) -> bool:
