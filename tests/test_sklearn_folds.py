@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sklearn import metrics
+from sklearn import config_context, metrics
 from sklearn.model_selection import KFold
 
 from l1core.sklearn import LogisticRegression, LogisticRegressionCV
@@ -62,3 +62,30 @@ def test_a_fold_with_an_undefined_score_has_no_say(refit):
 
     folds = [(ROWS[::2], ROWS[1::2]), (ROWS[:70], ROWS[70:])]
     assert LogisticRegressionCV(Cs=[1e-4, 1.0], cv=folds, scoring=score, refit=refit).fit(X, Y == 3).C_ == 1.0
+
+
+def cost(y, guesses, prices, unit=1.0):
+    return unit * (prices * (y != guesses)).mean()
+
+
+def test_metadata_is_routed_to_the_scorer_by_fit_and_by_score():
+    with config_context(enable_metadata_routing=True):
+        scorer = metrics.make_scorer(cost).set_score_request(prices="tariff", unit=True)
+        model = LogisticRegressionCV(Cs=[1.0], cv=[(ROWS[::2], ROWS[1::2])], scoring=scorer, refit=False)
+        model.fit(X, Y, tariff=ROWS, unit=3.0)
+        guesses = model.predict(X)
+        assert model.scores_[0].item() == pytest.approx(cost(Y[1::2], guesses[1::2], ROWS[1::2], 3.0))
+        assert model.score(X, Y, tariff=ROWS, unit=2.0) == pytest.approx(cost(Y, guesses, ROWS, 2.0))
+        with pytest.raises(TypeError, match="colour"):
+            model.score(X, Y, tariff=ROWS, colour=1)
+    with pytest.raises(ValueError, match=r"score is only supported if enable_metadata_routing"):
+        model.score(X, Y, tariff=ROWS)
+
+
+@pytest.mark.parametrize("request_", [None, True, False])
+def test_score_takes_weights_unless_the_scorer_declines_them(request_):
+    with config_context(enable_metadata_routing=True):
+        scorer = metrics.get_scorer("accuracy").set_score_request(sample_weight=request_)
+        model = LogisticRegressionCV(Cs=[1.0], scoring=scorer).fit(X, Y)
+        wanted = np.average(model.predict(X) == Y, weights=None if request_ is False else ROWS)
+        assert model.score(X, Y, ROWS) == pytest.approx(wanted)

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
-from sklearn import exceptions
+from sklearn import exceptions, get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
@@ -108,6 +108,10 @@ def absolute_gap(result: l1core.Result) -> float:
     return abs(result.objective) * (result.stationarity if result.gap is None else result.gap)
 
 
+def is_routing() -> bool:
+    return bool(get_config()["enable_metadata_routing"])
+
+
 class RoutesToSplitter:
     """Metadata, such as `groups`, reaches the splitter when scikit-learn's routing is enabled."""
 
@@ -115,16 +119,14 @@ class RoutesToSplitter:
         router = MetadataRouter(owner=self).add_self_request(self)
         return router.add(splitter=self._splitter(), method_mapping=MethodMapping().add(caller="fit", callee="split"))
 
-    def _routed(self, sample_weight: Any, params: dict[str, Any]) -> Any:
-        from sklearn import get_config
-
-        if get_config()["enable_metadata_routing"]:
+    def _routed(self, sample_weight: Any, params: dict[str, Any], caller: str = "fit") -> Any:
+        if is_routing():
             return process_routing(
-                self, "fit", **params, **({} if sample_weight is None else {"sample_weight": sample_weight})
+                self, caller, **params, **({} if sample_weight is None else {"sample_weight": sample_weight})
             )
         if params:
             raise ValueError(
-                f"Passing extra keyword arguments to {type(self).__name__}.fit is only supported if "
+                f"Passing extra keyword arguments to {type(self).__name__}.{caller} is only supported if "
                 f"enable_metadata_routing=True, which you can set using `sklearn.set_config`. They are {set(params)}"
             )
-        return {"splitter": {"split": {}}}
+        return {"splitter": {"split": {}}, "scorer": {"score": {}}}

@@ -11,10 +11,10 @@ from joblib import Parallel, delayed
 from sklearn import config_context, get_config
 from sklearn.metrics import get_scorer
 from sklearn.model_selection import check_cv
-from sklearn.utils.metadata_routing import MethodMapping
+from sklearn.utils.metadata_routing import MethodMapping, get_routing_for_object
 
 import l1core
-from l1core.sklearn._base import RoutesToSplitter, as_scikit_learn
+from l1core.sklearn._base import RoutesToSplitter, as_scikit_learn, is_routing
 from l1core.sklearn._checks import DEFAULT_TOL
 from l1core.sklearn._logistic import Softmax
 from l1core.sklearn._paths import along
@@ -64,14 +64,19 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
         mapping = MethodMapping().add(caller="score", callee="score").add(caller="fit", callee="score")
         return super().get_metadata_routing().add(scorer=self._scorer(), method_mapping=mapping)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        return float(self._scorer()(self, X, y, **({} if sample_weight is None else {"sample_weight": sample_weight})))
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **score_params: Any) -> float:
+        scorer = self._scorer()
+        # Weights reach a scorer that has said nothing about them, whether or not routing is enabled.
+        is_unasked = not is_routing() or get_routing_for_object(scorer).score.requests.get("sample_weight") is None
+        metadata = {"sample_weight": sample_weight} if is_unasked and sample_weight is not None else {}
+        routed = self._routed(None if is_unasked else sample_weight, score_params, "score")
+        return float(scorer(self, X, y, **(metadata | dict(routed["scorer"]["score"]))))
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
         X, codes, weights = self._data(X, y, sample_weight)
         routed, labels = self._routed(sample_weight, params), self.classes_[codes]
         folds = list(self._splitter(labels).split(X, labels, **routed["splitter"]["split"]))
-        for_scorer = routed["scorer"]["score"] if "scorer" in routed else {"sample_weight": sample_weight}
+        for_scorer = routed["scorer"]["score"] if is_routing() else {"sample_weight": sample_weight}
         is_count = isinstance(self.Cs, numbers.Integral)
         self.Cs_ = np.logspace(-4, 4, self.Cs) if is_count else np.array(self.Cs, float)
         self.l1_ratios_ = np.array([None] if self.l1_ratios is None else self.l1_ratios)
@@ -80,7 +85,7 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
         def trial(fold: tuple[Any, Any], ratio: float) -> tuple[Any, ...]:
             train, test = fold
             models, iterations = self._path(X[train], codes[train], None if weights is None else weights[train], ratio)
-            metadata = {name: np.asarray(value)[test] for name, value in for_scorer.items() if np.asarray(value).ndim}
+            metadata = _for_rows(for_scorer, test, len(codes))
             with config_context(**config):
                 return models, iterations, self._scores_of(models, X[test], codes[test], metadata)
 
@@ -124,7 +129,7 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
             return list((guesses == codes) @ weights / (weights.sum() or 1.0))
         scorer, fitted, found = _told_of(self.classes_, self._scorer()), copy.copy(self), []
         fitted.__dict__.pop("feature_names_in_", None)
-        if not get_config()["enable_metadata_routing"] and not _takes_weights(scorer):
+        if not is_routing() and not _takes_weights(scorer):
             metadata = {}
         for model in models:
             fitted.coef_, fitted.intercept_ = model[:, :-1], model[:, -1]
@@ -179,6 +184,17 @@ def _average(models: Any, seen: Any) -> Any:
             rows.append(models[other, k] + (models[fold] - models[other])[shared].sum(axis=0) / max(shared.sum(), 1))
         filled[fold, k] = np.mean(rows, axis=0)
     return filled.mean(axis=0)
+
+
+def _for_rows(metadata: dict[str, Any], rows: Any, m: int) -> dict[str, Any]:
+    """What has an entry for each row is cut to these, and the rest is passed whole. One weight for all is none."""
+    found = {}
+    for name, value in metadata.items():
+        if np.shape(value)[:1] == (m,):
+            found[name] = np.asarray(value)[rows]
+        elif name != "sample_weight":
+            found[name] = value
+    return found
 
 
 def _takes_weights(scorer: Any) -> bool:
