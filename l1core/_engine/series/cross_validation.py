@@ -21,6 +21,7 @@ from l1core._engine.settings import Settings
 from l1core._engine.solve import warned
 from l1core._operators.base import dense
 from l1core._problems import Isotonic, Model, Problem, Regression
+from l1core._problems.base import checked_x
 from l1core._proof.gram import gram_of, without_rows
 
 
@@ -75,11 +76,13 @@ def cross_validate(
         groups: passed to a splitter.
         workers: how many threads to use. By default a large job on a matrix takes as many as BLAS may.
         progress: show a progress bar on standard error.
-        **settings: as for `solve`, with limits that hold for each level.
+        **settings: as for `solve`, with limits that hold for each level. An `x0` starts each fold's first.
     """
     form_of(problem)
     if not isinstance(problem, Regression | Isotonic) or problem.level_name != "lam":
         raise InvalidProblemError(f"cross_validate needs a problem with rows and a lam, not a {type(problem).__name__}")
+    x0 = settings.pop("x0", None)
+    x0 = None if x0 is None else checked_x(problem, "x0", x0)
     given, pairs, levels = (
         Settings.of(method, settings),
         folds_of(problem, folds, groups),
@@ -87,7 +90,7 @@ def cross_validate(
     )
     ridges = ridges_along(problem, levels, scale_ridge, ridges)
     order = sparsest_first(problem, levels, ridges)
-    folding = _Folding(problem._by_columns()._centred()[0], given, levels[order], ridges[order])
+    folding = _Folding(problem._by_columns()._centred()[0], given, levels[order], ridges[order], x0)
     workers = worker_count(workers, problem, given, len(pairs), len(levels))
     with counter(progress, "cross_validate", "level", len(pairs) * len(levels)) as advance:
         outcomes = spread(folding.solve, pairs, workers, advance)
@@ -110,8 +113,8 @@ def cross_validate(
 class _Folding:
     """What the folds of one problem share."""
 
-    def __init__(self, problem: Any, settings: Settings, levels: Array, ridges: Array) -> None:
-        self.problem, self.settings, self.levels, self.ridges = problem, settings, levels, ridges
+    def __init__(self, problem: Any, settings: Settings, levels: Array, ridges: Array, x0: Array | None) -> None:
+        self.problem, self.settings, self.levels, self.ridges, self.x0 = problem, settings, levels, ridges, x0
         A, weights = problem.A, getattr(problem, "sample_weight", None)
         self.weights = np.ones(A.shape[0]) if weights is None else weights
         self.may_copy = isinstance(problem, Regression) and A.matrix is not None
@@ -129,7 +132,7 @@ class _Folding:
         is_mean = isinstance(problem, Regression) and problem.loss.is_mean
         share = 1.0 if is_mean else weights[train].sum() / weights.sum()
         run = Run(self._training(train, test), self.settings, share * self.levels, share * self.ridges)
-        pieces = run.solve(advance=advance)
+        pieces = run.solve(self.x0, advance)
         if problem._capped() is not problem:  # or an outlier's constant would swamp the differences between levels
             intercepts = np.concatenate([piece.intercepts for piece in pieces])
             problem = problem._capped(np.concatenate([dense(piece.x) for piece in pieces]).T, intercepts)

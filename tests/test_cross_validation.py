@@ -1,0 +1,24 @@
+"""What `cross_validate` takes, how it chooses, and what it says."""
+
+import numpy as np
+import pytest
+
+import l1core
+from l1core import InvalidProblemError, QPLambda, cross_validate
+
+RNG = np.random.default_rng(0)
+A = RNG.normal(size=(90, 6))
+B = A[:, 0] - 0.7 * A[:, 1] + 0.5 * RNG.normal(size=90)
+COUNTS, LABELS = RNG.poisson(np.exp(0.7 * A[:, 0])), np.array(list("abc"))[np.digitize(B, [-0.5, 0.5])]
+LASSO = QPLambda(A, B, 0.5, intercept=True)
+
+
+def test_x0_starts_each_fold():
+    start, cold = np.arange(6.0), cross_validate(LASSO, 5, tol=1e-10)
+    assert cross_validate(LASSO, 5, x0=start, tol=1e-10).loss == pytest.approx(cold.loss, rel=1e-4)
+    near, plain = l1core.solve(LASSO).x, QPLambda(A, B, 0.5)
+    with pytest.warns(l1core.ConvergenceWarning):
+        unmoved = cross_validate(plain, 1, 3, x0=near, max_iter=0)
+    assert unmoved.loss[0] == pytest.approx(0.5 * np.mean((B - A @ near) ** 2))
+    with pytest.raises(InvalidProblemError, match="x0 has shape"):
+        cross_validate(LASSO, 5, x0=start[:3])
