@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import l1core
-from l1core import InvalidProblemError, QPLambda, cross_validate
+from l1core import InvalidProblemError, Poisson, QPLambda, cross_validate
 
 RNG = np.random.default_rng(0)
 A = RNG.normal(size=(90, 6))
@@ -22,3 +22,24 @@ def test_x0_starts_each_fold():
     assert unmoved.loss[0] == pytest.approx(0.5 * np.mean((B - A @ near) ** 2))
     with pytest.raises(InvalidProblemError, match="x0 has shape"):
         cross_validate(LASSO, 5, x0=start[:3])
+
+
+def with_outlier(size):
+    far = A.copy()
+    far[7, 0] = size
+    return Poisson(far, COUNTS, 0.01, intercept=True)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_level_whose_loss_overflows_is_not_chosen():
+    choice = cross_validate(with_outlier(1e4), [0.01, 1e5, 0.1])
+    assert choice.best == choice.one_standard_error == 1e5
+    assert np.isposinf(choice.loss[[0, 2]]).all() and np.isposinf(choice.standard_error[[0, 2]]).all()
+    with pytest.raises(InvalidProblemError, match="overflows at every level"):
+        cross_validate(with_outlier(1e4), [0.1, 0.01])
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_loss_too_large_to_square_has_a_standard_error():
+    choice = cross_validate(with_outlier(800), [0.1, 0.01])
+    assert choice.loss.min() > 1e160 and choice.standard_error == pytest.approx(choice.loss) and choice.best == 0.1

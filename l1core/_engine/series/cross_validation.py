@@ -11,6 +11,7 @@ from l1core._common.types import Array
 from l1core._common.vectors import norm2
 from l1core._engine.result import Result
 from l1core._engine.search import form_of
+from l1core._engine.series.choice import chosen
 from l1core._engine.series.folds import Fold, folds_of
 from l1core._engine.series.path import checked_levels, ridges_along, sparsest_first
 from l1core._engine.series.proving import SCORE_ENTRIES
@@ -33,7 +34,8 @@ class CrossValidation:
         levels: the values of lam, for the whole problem.
         fold_losses: the problem's loss for each unit of held-out weight, with a row for each fold. For least squares
             that is half the mean squared error. A fold with no weight, held out or left in, has NaN.
-        loss, standard_error: the mean over the other folds, and its standard error.
+        loss, standard_error: the mean over the other folds, and its standard error. Both are infinite at a level
+            where some fold's loss overflows.
         best: the lam of least loss.
         one_standard_error: the largest lam whose loss is within one standard error of that.
         result: the whole problem, solved at `best`.
@@ -97,17 +99,14 @@ def cross_validate(
     solved = [store for _, store in outcomes if store is not None]
     if not solved:
         raise InvalidProblemError("no fold has weight both in its training rows and in those that it holds out")
-    fold_losses = np.array([losses for losses, _ in outcomes])[:, np.argsort(order)]
-    counted = fold_losses[[store is not None for _, store in outcomes]]
-    loss = counted.mean(axis=0)
-    error = counted.std(axis=0, ddof=1) / np.sqrt(len(solved)) if len(solved) > 1 else np.zeros(len(levels))
-    position = int(loss[order].argmin())  # of equals, the sparsest
-    best = order[position]
-    refit = Run(problem, given, levels[[best]], ridges[[best]]).workspace.solve(x0=solved[0][position].x)
+    fold_losses, as_given = np.array([losses for losses, _ in outcomes]), np.argsort(order)
+    choice = chosen(fold_losses[[store is not None for _, store in outcomes]])
+    best, sparser = order[choice.best], order[choice.within_one_error]
+    refit = Run(problem, given, levels[[best]], ridges[[best]]).workspace.solve(x0=solved[0][choice.best].x)
     for result in [*(result for store in solved for result in store.unproved()), refit]:
         warned(result)
-    sparser = float(levels[loss <= loss[best] + error[best]].max())
-    return CrossValidation(levels, fold_losses, loss, error, float(levels[best]), sparser, refit)
+    curves = fold_losses[:, as_given], choice.mean[as_given], choice.standard_error[as_given]
+    return CrossValidation(levels, *curves, float(levels[best]), float(levels[sparser]), refit)
 
 
 class _Folding:
@@ -137,7 +136,9 @@ class _Folding:
             intercepts = np.concatenate([piece.intercepts for piece in pieces])
             problem = problem._capped(np.concatenate([dense(piece.x) for piece in pieces]).T, intercepts)
         held_out = problem._on_rows(test) if self.may_copy else problem._with_row_weights(self._counts(test))
-        losses = np.concatenate([_losses(held_out, piece) for piece in pieces])
+        with np.errstate(over="ignore", invalid="ignore"):
+            losses = np.concatenate([_losses(held_out, piece) for piece in pieces])
+        losses[np.isnan(losses)] = np.inf  # a difference of two overflows
         return losses / (1.0 if is_mean else weights[test].sum()), Store(pieces, problem.x_shape)
 
     def _counts(self, rows: Array) -> Array:
