@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from sklearn import model_selection
 
 import l1core
-from l1core import InvalidProblemError, Poisson, QPLambda, cross_validate
+from l1core import InvalidProblemError, Logistic, Multinomial, Poisson, QPLambda, cross_validate
 
 RNG = np.random.default_rng(0)
 A = RNG.normal(size=(90, 6))
@@ -43,3 +44,18 @@ def test_a_level_whose_loss_overflows_is_not_chosen():
 def test_a_loss_too_large_to_square_has_a_standard_error():
     choice = cross_validate(with_outlier(800), [0.1, 0.01])
     assert choice.loss.min() > 1e160 and choice.standard_error == pytest.approx(choice.loss) and choice.best == 0.1
+
+
+@pytest.mark.parametrize(
+    ("problem", "folds", "advice"),
+    [
+        (Multinomial(A, np.where(np.arange(90) == 5, "z", LABELS), 0.1), 2, "class, 'z'. Only row 5 .* merge"),
+        (Logistic(A, np.arange(90) < 3, 0.1, sample_weight=np.arange(90) > 1), 3, "Only row 2 "),
+        (Poisson(A, np.arange(90) == 40, 0.1, intercept=True), 3, "above zero. Only row 40 "),
+        (Poisson(A, np.arange(90) < 4, 0.1, intercept=True), 3, "all such rows at once"),
+        (Logistic(A, np.arange(90) < 4, 0.1), model_selection.KFold(3), "all such rows at once"),
+    ],
+)
+def test_a_fold_that_cannot_be_fitted_gets_advice_that_helps(problem, folds, advice):
+    with pytest.raises(InvalidProblemError, match=advice):
+        cross_validate(problem, 3, folds)

@@ -12,7 +12,7 @@ from l1core._common.vectors import norm2
 from l1core._engine.result import Result
 from l1core._engine.search import form_of
 from l1core._engine.series.choice import chosen
-from l1core._engine.series.folds import Fold, folds_of
+from l1core._engine.series.folds import Fold, folds_of, require_fittable
 from l1core._engine.series.path import checked_levels, ridges_along, sparsest_first
 from l1core._engine.series.proving import SCORE_ENTRIES
 from l1core._engine.series.run import Run
@@ -126,8 +126,8 @@ class _Folding:
         if not (weights[train].any() and weights[test].any()):
             advance(len(self.levels))
             return np.full(len(self.levels), np.nan), None
-        if isinstance(problem, Model) and (lack := problem._lack(train[weights[train] > 0])):
-            raise InvalidProblemError(f"a fold's training rows lack {lack}; use fewer folds, or stratified ones")
+        if isinstance(problem, Model):
+            require_fittable(problem, train[weights[train] > 0], np.flatnonzero(weights))
         is_mean = isinstance(problem, Regression) and problem.loss.is_mean
         share = 1.0 if is_mean else weights[train].sum() / weights.sum()
         run = Run(self._training(train, test), self.settings, share * self.levels, share * self.ridges)

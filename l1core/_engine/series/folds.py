@@ -1,5 +1,6 @@
 """Which rows each fold trains on, and which it holds out."""
 
+import bisect
 import numbers
 from typing import Any
 
@@ -32,6 +33,22 @@ def folds_of(problem: Any, folds: Any, groups: Any) -> list[Fold]:
     if not pairs:
         raise InvalidProblemError("folds is empty")
     return pairs
+
+
+def require_fittable(problem: Any, train: Array, counted: Array) -> None:
+    """`counted` are all the rows with weight, and `train` some of them."""
+    if not (lack := problem._lack(train)):
+        return
+    others = np.setdiff1d(counted, train)
+    first = bisect.bisect(range(len(others)), False, key=lambda k: problem._lack(np.r_[train, others[: k + 1]]) != lack)
+    if problem._lack(counted[counted != others[first]]):
+        raise InvalidProblemError(
+            f"a fold's training rows lack {lack}. Only row {others[first]} has that, so no fold can hold it out. "
+            + ("Drop the row, or merge its class with another" if hasattr(problem, "classes") else "Two are needed")
+        )
+    raise InvalidProblemError(
+        f"a fold's training rows lack {lack}. Choose folds that do not hold out all such rows at once"
+    )
 
 
 def _checked_rows(rows: Any, m: int) -> Array:
