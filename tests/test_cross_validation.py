@@ -59,3 +59,12 @@ def test_a_loss_too_large_to_square_has_a_standard_error():
 def test_a_fold_that_cannot_be_fitted_gets_advice_that_helps(problem, folds, advice):
     with pytest.raises(InvalidProblemError, match=advice):
         cross_validate(problem, 3, folds)
+
+
+def test_it_says_when_the_best_lam_is_at_an_edge():
+    falling, rising = cross_validate(LASSO, [20, 40, 30]), cross_validate(QPLambda(A[:, 2:], B, 1.0), [1, 500])
+    assert falling.edge == "least" and repr(falling).endswith("; best is the least lam tried)")
+    assert rising.edge == "largest" and "largest lam" in repr(rising)
+    for levels in ([50, 2, 1e-3], [1.0], [50, 0]):
+        choice = cross_validate(LASSO, levels)
+        assert choice.edge is None and "tried" not in repr(choice)

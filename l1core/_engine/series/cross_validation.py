@@ -49,8 +49,17 @@ class CrossValidation:
     one_standard_error: float
     result: Result
 
+    @property
+    def edge(self) -> str | None:
+        """Whether `best` is the "least" or the "largest" lam tried, so that a better one may lie beyond; else None."""
+        least, largest = self.levels.min(), self.levels.max()
+        if least == largest:
+            return None
+        return "largest" if self.best == largest else "least" if self.best == least > 0 else None
+
     def __repr__(self) -> str:
         choices = f"best={self.best:.4g}, one_standard_error={self.one_standard_error:.4g}"
+        choices += f"; best is the {self.edge} lam tried" if self.edge else ""
         return f"CrossValidation({len(self.fold_losses)} folds, {len(self.levels)} levels, {choices})"
 
 
