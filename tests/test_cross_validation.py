@@ -1,6 +1,7 @@
 """What `cross_validate` takes, how it chooses, and what it says."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from sklearn import model_selection
 
@@ -68,3 +69,13 @@ def test_it_says_when_the_best_lam_is_at_an_edge():
     for levels in ([50, 2, 1e-3], [1.0], [50, 0]):
         choice = cross_validate(LASSO, levels)
         assert choice.edge is None and "tried" not in repr(choice)
+
+
+@pytest.mark.parametrize("weights", [None, [np.inf, 1, 1, 1, 1, 1]])
+def test_every_row_vector_in_another_order_is_warned_of(weights):
+    frame, backwards = pd.DataFrame(A), pd.Series(1.0 + np.arange(90) % 3)[::-1]
+    for name in ("offset", "sample_weight"):
+        with pytest.warns(UserWarning, match=f"{name} has the labels of A's rows in another order"):
+            Poisson(frame, COUNTS, 0.1, weights=weights, **{name: backwards})
+    with pytest.warns(UserWarning, match="groups has the labels"):
+        cross_validate(QPLambda(frame, B, 1.0, weights=weights), 2, model_selection.GroupKFold(3), groups=backwards)

@@ -44,6 +44,7 @@ class Poisson(Model):
         self._set_data(A, y, norm, intercept, sample_weight, check_adjoint)
         self._set_terms(lam, ridge, norm, weights, groups, nonneg, bounds)
         if offset is not None:
+            self.A._labels.warn_if_reordered("offset", offset, 0)
             offset = [offset] * len(self.y) if isinstance(offset, int | float) else offset
             offset = vector("offset", offset, len(self.y), "row of A", real=True)
             if abs(offset).max() > LARGEST_OFFSET:

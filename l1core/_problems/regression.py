@@ -40,7 +40,9 @@ class Regression(Problem):
     def _set_penalty(self, norm: Norm) -> None:
         self.__dict__["norm"] = norm
         if (kept := self._unheld) is not None:
-            self.__dict__["A"] = Masked(self.A, kept)
+            masked = Masked(self.A, kept)
+            masked._labels = self.A._labels
+            self.__dict__["A"] = masked
 
     @functools.cached_property
     def loss(self) -> Loss:

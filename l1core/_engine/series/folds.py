@@ -23,6 +23,7 @@ def folds_of(problem: Any, folds: Any, groups: Any) -> list[Fold]:
         assigned = _in_runs(m, int(folds)) if labels is None else _stratified(labels, int(folds))
         return [(np.flatnonzero(assigned != k), np.flatnonzero(assigned == k)) for k in range(int(folds))]
     if hasattr(folds, "get_n_splits"):
+        problem.A._labels.warn_if_reordered("groups", groups, 0)
         target = problem.b if hasattr(problem, "b") else problem.y
         folds = folds.split(np.empty((m, 0)), target, groups)
     try:
