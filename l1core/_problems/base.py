@@ -14,6 +14,7 @@ from l1core._common.types import REAL, Array
 from l1core._common.validation import frozen, non_negative, unmasked, vector
 from l1core._problems.norm_base import Confined
 from l1core._problems.norms import Bounds, ColumnsApart, Norm, OneNorm
+from l1core._problems.prediction import predicted
 from l1core._problems.sums import BySolving, NormSum
 
 if TYPE_CHECKING:
@@ -166,6 +167,34 @@ class Problem:
 
     def _objective(self, x: Array, intercept: Any) -> float:
         raise NotImplementedError
+
+    def predict(
+        self, fit: Any, A: Any = None, kind: str = "mean", offset: Any = None, *, intercept: Any = None
+    ) -> Array:
+        """A prediction for each row of A, which by default is the problem's own.
+
+        Args:
+            fit: a `Result`, a `CrossValidation` or an x; or a `Path`, whose levels then make a first axis.
+            kind: "score" is Ax + intercept + offset, and "mean" is the expected target. For classes the mean is the
+                "probability": of the last class for `Logistic`, and of each for `Multinomial`. "class" is the
+                likeliest label.
+            offset: that of these rows. New rows need one if the problem has one.
+            intercept: for a bare x. If it is left out, it is fitted to the problem's own rows.
+        """
+        return predicted(self, fit, A, kind, offset, intercept)
+
+    def _checked_point(self, x: Any, intercept: Any) -> tuple[Array, Any]:
+        x, intercept = checked_x(self, "x", x), checked_intercept(self, intercept)
+        if intercept is None:
+            intercept = self._best_intercept(x) if self.intercept else 0.0
+        return x, intercept
+
+    def _best_intercept(self, x: Array) -> Any:
+        raise NotImplementedError
+
+    def _mean(self, scores: Array) -> Array:
+        """The expected target, for scores that may have a first axis of many points."""
+        return scores
 
     def to_cvxpy(self) -> tuple[cvxpy.Problem, cvxpy.Variable]:
         """The same problem in CVXPY, and its variable x. An intercept is the variable named "intercept"."""

@@ -58,6 +58,12 @@ class Logistic(Model):
             raise InvalidProblemError(f"sample_weight is zero on a whole class; the labels are {classes.tolist()}")
         return {"y": frozen(2.0 * positive - 1.0), "classes": classes}
 
+    def _mean(self, scores: Array) -> Array:
+        return np.exp(-np.logaddexp(0.0, -scores))
+
+    def _likeliest(self, scores: Array) -> Array:
+        return (scores > 0).astype(np.intp)
+
     def _make_loss(self) -> LogisticLoss:
         return LogisticLoss(self.y, shares_of(self.sample_weight, len(self.y)))
 

@@ -70,5 +70,12 @@ class Multinomial(Model):
             )
         return {"y": y, "classes": classes}
 
+    def _mean(self, scores: Array) -> Array:
+        odds = np.exp(scores - scores.max(axis=-1, keepdims=True))
+        return odds / odds.sum(axis=-1, keepdims=True)
+
+    def _likeliest(self, scores: Array) -> Array:
+        return scores.argmax(axis=-1)
+
     def _make_loss(self) -> SoftmaxLoss:
         return SoftmaxLoss(self.y, len(self.classes), shares_of(self.sample_weight, len(self.y)))

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import Array
 from l1core._common.validation import non_negative_vector, vector
@@ -64,6 +66,9 @@ class Poisson(Model):
 
     def _lack(self, rows: Array) -> str | None:
         return "a count above zero" if self.intercept and not self.y[rows].any() else None
+
+    def _mean(self, scores: Array) -> Array:
+        return np.exp(scores)
 
     def _make_loss(self) -> PoissonLoss:
         return PoissonLoss(self.y, self.offset, shares_of(self.sample_weight, len(self.y)))

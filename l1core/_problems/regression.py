@@ -111,6 +111,10 @@ class Regression(Problem):
             intercept = plus_products(intercept, offsets, x)
         return self._total(self._state(scores, intercept).value, x, self.norm(x))
 
+    def _best_intercept(self, x: Array) -> Any:
+        centred, offsets = self._centred()
+        return plus_products(self.loss.best_intercept(centred.A.matvec(x)), offsets, -x)
+
     def _null_model(self) -> tuple[Array, Any]:
         """x and the intercept, with every penalised variable at zero and the others fitted."""
         x, free, ones = np.zeros(self.x_shape, self.dtype), getattr(self.norm, "free", np.empty(0, np.intp)), self._ones
