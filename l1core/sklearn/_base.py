@@ -27,11 +27,20 @@ def as_scikit_learn() -> contextlib.AbstractContextManager[None]:
     return warning_as(ConvergenceWarning, "Objective did not converge: ")
 
 
+class _Penalty:
+    """By "l1", SelectFromModel knows to keep the nonzeros. Unlike a property, it yields to an argument so named."""
+
+    def __get__(self, model: Any, owner: type | None = None) -> str:
+        ratio = getattr(model, "l1_ratio_", getattr(model, "l1_ratio", 1.0))
+        return "l1" if all(each == 1 for each in np.ravel(ratio).tolist()) else "elasticnet"
+
+
 class LinearModel(BaseEstimator):  # type: ignore[misc]
     """After `fit`: `coef_`, `intercept_`, `n_iter_`, `dual_gap_`, and `results_`, with each solve's certificate."""
 
     coef_: Any
     intercept_: Any
+    penalty: Any = _Penalty()
     positive, warm_start, weights, groups = False, False, None, None
 
     def _store(self, arguments: dict[str, Any]) -> None:

@@ -104,8 +104,6 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
 class SparseLogisticRegression(Classifier):
     """Minimises the mean logistic loss + alpha·‖w‖₁. Several classes are fitted one against the rest."""
 
-    penalty = "l1"  # by which SelectFromModel knows to keep the nonzeros
-
     def __init__(
         self,
         alpha: float = 0.01,

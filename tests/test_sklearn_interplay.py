@@ -1,0 +1,29 @@
+"""What scikit-learn's own tools and settings expect of the estimators."""
+
+import numpy as np
+import pytest
+from sklearn.base import is_classifier
+from sklearn.feature_selection import SelectFromModel
+
+from l1core import sklearn as ours
+
+RNG = np.random.default_rng(0)
+X = RNG.normal(size=(200, 8))
+COUNTS = 1 + RNG.poisson(np.exp(1 + X[:, :3] @ [1.0, 0.2, 0.1]))
+KINDS = [kind for name in ours.__all__ if hasattr(kind := getattr(ours, name), "fit")]
+SPARSE = {"l1_ratio": 1.0, "l1_ratios": [1.0], "alpha": 0.01, "alphas": [0.01], "Cs": [1.0]}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_select_from_model_keeps_every_nonzero(kind):
+    model = kind(**{name: value for name, value in SPARSE.items() if name in kind().get_params()})
+    y = COUNTS > 4 if is_classifier(model) else np.c_[COUNTS, COUNTS] if "MultiTask" in kind.__name__ else COUNTS
+    chosen = SelectFromModel(model).fit(X, y)
+    sizes = np.abs(np.atleast_2d(chosen.estimator_.coef_)).sum(axis=0)
+    assert 0 < sizes[sizes > 0].min() < sizes.mean()
+    np.testing.assert_array_equal(chosen.get_support(), sizes > 0)
+
+
+def test_with_a_ridge_the_threshold_is_the_mean():
+    chosen = SelectFromModel(ours.ElasticNet(0.01)).fit(X, COUNTS)
+    assert chosen.threshold_ == pytest.approx(np.abs(chosen.estimator_.coef_).mean())
