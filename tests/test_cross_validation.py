@@ -79,3 +79,26 @@ def test_every_row_vector_in_another_order_is_warned_of(weights):
             Poisson(frame, COUNTS, 0.1, weights=weights, **{name: backwards})
     with pytest.warns(UserWarning, match="groups has the labels"):
         cross_validate(QPLambda(frame, B, 1.0, weights=weights), 2, model_selection.GroupKFold(3), groups=backwards)
+
+
+NUMBERS = RNG.permutation(90) % 3 + 1
+
+
+@pytest.mark.parametrize("given", [np.array, list, pd.Series, lambda k: 1.0 * k, lambda k: np.array(list("_xyz"))[k]])
+def test_folds_may_be_each_rows_number(given):
+    expected = cross_validate(LASSO, 4, model_selection.PredefinedSplit(NUMBERS)).fold_losses
+    np.testing.assert_array_equal(cross_validate(LASSO, 4, given(NUMBERS)).fold_losses, expected)
+
+
+@pytest.mark.parametrize(
+    ("folds", "message"),
+    [(NUMBERS[1:], "for each row"), (0 * NUMBERS, "two distinct"), (B, "whole"), (NUMBERS * np.nan, "missing")],
+)
+def test_bad_fold_numbers_are_named(folds, message):
+    with pytest.raises(InvalidProblemError, match=message):
+        cross_validate(LASSO, 4, folds)
+
+
+def test_fold_numbers_in_another_order_are_warned_of():
+    with pytest.warns(UserWarning, match="folds has the labels"):
+        cross_validate(QPLambda(pd.DataFrame(A), B, 1.0), 2, pd.Series(NUMBERS)[::-1])

@@ -82,8 +82,8 @@ def cross_validate(
 
     Args:
         levels: as for `path`, like `scale_ridge` and `ridges`.
-        folds: a count, a scikit-learn splitter, or pairs of training and held-out rows. A count takes consecutive
-            rows, within each class if there are classes, so shuffle sorted data first.
+        folds: a count, each row's fold number, a scikit-learn splitter, or pairs of training and held-out rows. A
+            count takes consecutive rows, within each class if there are classes, so shuffle sorted data first.
         groups: passed to a splitter.
         workers: how many threads to use. By default a large job on a matrix takes as many as BLAS may.
         progress: show a progress bar on standard error.

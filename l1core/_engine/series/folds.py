@@ -8,6 +8,7 @@ import numpy as np
 
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import Array
+from l1core._problems.keywords import distinct_labels
 
 Fold = tuple[Array, Array]
 
@@ -15,13 +16,21 @@ Fold = tuple[Array, Array]
 def folds_of(problem: Any, folds: Any, groups: Any) -> list[Fold]:
     m = problem.A.shape[0]
     labels = problem.y if hasattr(problem, "classes") else None
+    if groups is not None and (isinstance(folds, numbers.Integral) or _is_vector(folds)):
+        raise InvalidProblemError("groups needs a splitter that uses them, such as GroupKFold, for folds")
+    if _is_vector(folds):
+        problem.A._labels.warn_if_reordered("folds", folds, 0)
+        names, assigned = distinct_labels("folds", folds, m, "row of A")
+        if len(names) < 2:
+            raise InvalidProblemError("folds must hold at least two distinct fold numbers")
+        if names.dtype.kind == "f" and (names % 1).any():
+            raise InvalidProblemError(f"folds must hold whole numbers, but has {names[names % 1 > 0][0]:g}")
+        return _pairs(assigned, len(names))
     if isinstance(folds, numbers.Integral):
         if not 2 <= int(folds) <= m:
             raise InvalidProblemError(f"folds must be at least 2 and at most the {m} rows, not {folds}")
-        if groups is not None:
-            raise InvalidProblemError("groups needs a splitter that uses them, such as GroupKFold, for folds")
         assigned = _in_runs(m, int(folds)) if labels is None else _stratified(labels, int(folds))
-        return [(np.flatnonzero(assigned != k), np.flatnonzero(assigned == k)) for k in range(int(folds))]
+        return _pairs(assigned, int(folds))
     if hasattr(folds, "get_n_splits"):
         problem.A._labels.warn_if_reordered("groups", groups, 0)
         target = problem.b if hasattr(problem, "b") else problem.y
@@ -29,7 +38,7 @@ def folds_of(problem: Any, folds: Any, groups: Any) -> list[Fold]:
     try:
         pairs = [(_checked_rows(train, m), _checked_rows(test, m)) for train, test in folds]
     except (TypeError, ValueError, IndexError) as error:
-        kinds = "a count, a scikit-learn splitter, or pairs of training and held-out rows"
+        kinds = "a count, each row's fold number, a scikit-learn splitter, or pairs of training and held-out rows"
         raise InvalidProblemError(f"folds must be {kinds}: {error}") from error
     if not pairs:
         raise InvalidProblemError("folds is empty")
@@ -50,6 +59,16 @@ def require_fittable(problem: Any, train: Array, counted: Array) -> None:
     raise InvalidProblemError(
         f"a fold's training rows lack {lack}. Choose folds that do not hold out all such rows at once"
     )
+
+
+def _is_vector(folds: Any) -> bool:
+    if isinstance(folds, list | tuple | range):
+        return len(folds) > 0 and np.isscalar(folds[0])
+    return getattr(folds, "ndim", 0) == 1 and len(folds) > 0 and np.isscalar(np.asarray(folds)[0])
+
+
+def _pairs(assigned: Array, count: int) -> list[Fold]:
+    return [(np.flatnonzero(assigned != k), np.flatnonzero(assigned == k)) for k in range(count)]
 
 
 def _checked_rows(rows: Any, m: int) -> Array:
