@@ -2,6 +2,8 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
+from sklearn import config_context, get_config
 from sklearn.base import is_classifier
 from sklearn.feature_selection import SelectFromModel
 
@@ -27,3 +29,15 @@ def test_select_from_model_keeps_every_nonzero(kind):
 def test_with_a_ridge_the_threshold_is_the_mean():
     chosen = SelectFromModel(ours.ElasticNet(0.01)).fit(X, COUNTS)
     assert chosen.threshold_ == pytest.approx(np.abs(chosen.estimator_.coef_).mean())
+
+
+@pytest.mark.skipif("sparse_interface" not in get_config(), reason="this scikit-learn has no such setting")
+@pytest.mark.parametrize(("interface", "kind"), [("sparray", sp.csr_array), ("spmatrix", sp.csr_matrix)])
+def test_sparse_coefficients_follow_the_setting(interface, kind):
+    model = ours.SparseLogisticRegression().fit(X, COUNTS > 4)
+    wanted = model.predict_proba(X)
+    with config_context(sparse_interface=interface):
+        assert type(ours.Lasso().fit(X, COUNTS).sparse_coef_) is kind
+        assert type(model.sparsify().coef_) is kind and type(model.sparse_coef_) is kind
+        for rows in (X, sp.csr_array(X), sp.csr_matrix(X)):
+            np.testing.assert_allclose(model.predict_proba(rows), wanted)

@@ -27,6 +27,12 @@ def as_scikit_learn() -> contextlib.AbstractContextManager[None]:
     return warning_as(ConvergenceWarning, "Objective did not converge: ")
 
 
+def as_sparse(coefficients: Any) -> Any:
+    """Of the kind that scikit-learn's `sparse_interface` asks for, in the releases that have that setting."""
+    kind = sp.csr_array if get_config().get("sparse_interface") == "sparray" else sp.csr_matrix
+    return kind(coefficients if sp.issparse(coefficients) else np.atleast_2d(coefficients))
+
+
 class _Penalty:
     """By "l1", SelectFromModel knows to keep the nonzeros. Unlike a property, it yields to an argument so named."""
 
@@ -66,7 +72,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
 
     @property
     def sparse_coef_(self) -> Any:
-        return sp.csr_matrix(np.atleast_2d(self.coef_))
+        return as_sparse(self.coef_)
 
     def _settings(self) -> dict[str, Any]:
         return settings_of(self.method, self.tol, self.max_iter)

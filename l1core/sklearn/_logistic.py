@@ -11,7 +11,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 import l1core
-from l1core.sklearn._base import LinearModel
+from l1core.sklearn._base import LinearModel, as_sparse
 from l1core.sklearn._checks import DEFAULT_TOL, checked_data, checked_number, checked_weights
 
 ABSENT = -750.0  # the score of a class without weight: its probability is zero, and arithmetic on it stays finite
@@ -92,7 +92,7 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
 
     def sparsify(self) -> Self:
         check_is_fitted(self)
-        self.coef_ = sp.csr_matrix(self.coef_)
+        self.coef_ = as_sparse(self.coef_)
         return self
 
     def densify(self) -> Self:
