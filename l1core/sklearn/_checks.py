@@ -8,7 +8,7 @@ import scipy.sparse as sp
 from sklearn.utils.validation import check_array, validate_data
 
 import l1core
-from l1core._common.validation import column_labels, unmasked
+from l1core._common.validation import column_labels, unmasked, vector
 from l1core._operators.convert import as_operator
 
 ACCEPTED = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
@@ -54,6 +54,21 @@ def checked_weights(sample_weight: Any, m: int) -> Any:
     if weights.shape != (m,):
         raise l1core.InvalidProblemError(f"sample_weight has shape {weights.shape}, but there are {m} samples")
     return weights
+
+
+def checked_offset(offset: Any, exposure: Any, m: int) -> Any:
+    """offset + log(exposure) for each sample, or None if neither is given."""
+
+    def for_each(name: str, value: Any) -> Any:
+        return vector(name, np.full(m, value) if isinstance(value, numbers.Real) else value, m, "sample", real=True)
+
+    total = None if offset is None else for_each("offset", offset)
+    if exposure is None:
+        return total
+    sizes = for_each("exposure", exposure)
+    for k in np.flatnonzero(sizes <= 0):
+        raise l1core.InvalidProblemError(f"exposure must be positive, but exposure[{k}] is {sizes[k]:g}")
+    return np.log(sizes) if total is None else total + np.log(sizes)
 
 
 def checked_number(name: str, value: Any, most: float = np.inf) -> float:

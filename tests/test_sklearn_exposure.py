@@ -1,0 +1,53 @@
+"""The Poisson estimator with an exposure or an offset."""
+
+import numpy as np
+import pytest
+from sklearn import config_context
+from sklearn.linear_model import PoissonRegressor
+from sklearn.metrics import mean_poisson_deviance
+from sklearn.model_selection import cross_val_score
+
+import l1core
+from l1core.sklearn import SparsePoissonRegressor
+
+RNG = np.random.default_rng(0)
+X, YEARS, WEIGHTS = RNG.normal(size=(120, 4)), RNG.uniform(0.1, 5, 120), RNG.uniform(0.5, 2, 120)
+Y = RNG.poisson(YEARS * np.exp(0.5 * X[:, 0]))
+WAYS = [{"exposure": YEARS}, {"offset": np.log(YEARS)}, {"exposure": 2, "offset": np.log(YEARS / 2)}]
+
+
+@pytest.mark.parametrize("given", WAYS)
+def test_counts_with_an_exposure_are_weighted_rates(given):
+    model = SparsePoissonRegressor(0.0, tol=1e-12).fit(X, Y, WEIGHTS, **given)
+    rates = PoissonRegressor(alpha=0, solver="newton-cholesky", tol=1e-12).fit(X, Y / YEARS, WEIGHTS * YEARS).predict(X)
+    np.testing.assert_allclose(model.predict(X), rates, rtol=1e-5)
+    np.testing.assert_allclose(model.predict(X, **given), rates * YEARS, rtol=1e-5)
+    left, null = (
+        mean_poisson_deviance(Y, rate * YEARS, sample_weight=WEIGHTS)
+        for rate in (rates, (WEIGHTS @ Y) / (WEIGHTS @ YEARS))
+    )
+    assert model.score(X, Y, WEIGHTS, **given) == pytest.approx(1 - left / null)
+
+
+def test_the_exposure_is_routed_to_each_fold():
+    train, test = np.arange(80), np.arange(80, 120)
+    with config_context(enable_metadata_routing=True):
+        model = SparsePoissonRegressor().set_fit_request(exposure=True).set_score_request(exposure=True)
+        (found,) = cross_val_score(model, X, Y, cv=[(train, test)], params={"exposure": YEARS})
+    model.fit(X[train], Y[train], exposure=YEARS[train])
+    assert found == pytest.approx(model.score(X[test], Y[test], exposure=YEARS[test]))
+
+
+@pytest.mark.parametrize(
+    ("given", "cause"),
+    [({"exposure": 0 * YEARS}, "must be positive"), ({"exposure": YEARS[1:]}, "shape"), ({"offset": np.nan}, "NaN")],
+)
+def test_a_bad_one_is_refused(given, cause):
+    model = SparsePoissonRegressor().fit(X, Y)
+    for call in (
+        lambda: model.fit(X, Y, **given),
+        lambda: model.predict(X, **given),
+        lambda: model.score(X, Y, **given),
+    ):
+        with pytest.raises(l1core.InvalidProblemError, match=f"{next(iter(given))}.*{cause}"):
+            call()
