@@ -1,4 +1,4 @@
-"""Chooses lam by the loss on held-out rows."""
+"""Chooses lam by the loss, or another score, on held-out rows."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from l1core._engine.series.folds import Fold, folds_of, require_fittable
 from l1core._engine.series.path import checked_levels, ridges_along, sparsest_first
 from l1core._engine.series.proving import SCORE_ENTRIES
 from l1core._engine.series.run import Run
+from l1core._engine.series.scores import Score, measured, score_of
 from l1core._engine.series.store import Piece, Store
 from l1core._engine.series.threads import counter, spread, suits_gram, worker_count
 from l1core._engine.settings import Settings
@@ -39,6 +40,8 @@ class CrossValidation:
         best: the lam of least loss.
         one_standard_error: the largest lam whose loss is within one standard error of that.
         result: the whole problem, solved at `best`.
+        score: the name of what was measured. If that is not "loss", the attributes above hold it in the loss's place.
+        larger_is_better: whether `best` has the largest score, and not the least.
     """
 
     levels: Array
@@ -48,6 +51,8 @@ class CrossValidation:
     best: float
     one_standard_error: float
     result: Result
+    score: str = "loss"  # the defaults also serve older pickles
+    larger_is_better: bool = False
 
     @property
     def edge(self) -> str | None:
@@ -59,6 +64,7 @@ class CrossValidation:
 
     def __repr__(self) -> str:
         choices = f"best={self.best:.4g}, one_standard_error={self.one_standard_error:.4g}"
+        choices += "" if self.score == "loss" else f", score={self.score!r}"
         choices += f"; best is the {self.edge} lam tried" if self.edge else ""
         return f"CrossValidation({len(self.fold_losses)} folds, {len(self.levels)} levels, {choices})"
 
@@ -69,6 +75,8 @@ def cross_validate(
     folds: Any = 5,
     *,
     groups: Any = None,
+    score: str | Callable[..., float] = "loss",
+    larger_is_better: bool | None = None,
     method: str = "auto",
     scale_ridge: bool = False,
     ridges: Any = None,
@@ -85,6 +93,9 @@ def cross_validate(
         folds: a count, each row's fold number, a scikit-learn splitter, or pairs of training and held-out rows. A
             count takes consecutive rows, within each class if there are classes, so shuffle sorted data first.
         groups: passed to a splitter.
+        score: "loss", "mse", "mae", "misclassification", "auc", or a function of the held-out targets and their
+            predicted means. That is also given `sample_weight=` if the problem has any.
+        larger_is_better: for a function; by default, smaller is.
         workers: how many threads to use. By default a large job on a matrix takes as many as BLAS may.
         progress: show a progress bar on standard error.
         **settings: as for `solve`, with limits that hold for each level. An `x0` starts each fold's first.
@@ -99,9 +110,11 @@ def cross_validate(
         folds_of(problem, folds, groups),
         checked_levels(problem, levels),
     )
+    measure = score_of(problem, score, larger_is_better)
     ridges = ridges_along(problem, levels, scale_ridge, ridges)
     order = sparsest_first(problem, levels, ridges)
-    folding = _Folding(problem._by_columns()._centred()[0], given, levels[order], ridges[order], x0)
+    folding = _Folding(problem._by_columns()._centred()[0], given, levels[order], ridges[order], x0, measure)
+    workers = 1 if workers is None and callable(score) else workers  # a user's function need not be safe in threads
     workers = worker_count(workers, problem, given, len(pairs), len(levels))
     with counter(progress, "cross_validate", "level", len(pairs) * len(levels)) as advance:
         outcomes = spread(folding.solve, pairs, workers, advance)
@@ -109,23 +122,29 @@ def cross_validate(
     if not solved:
         raise InvalidProblemError("no fold has weight both in its training rows and in those that it holds out")
     fold_losses, as_given = np.array([losses for losses, _ in outcomes]), np.argsort(order)
-    choice = chosen(fold_losses[[store is not None for _, store in outcomes]])
+    choice = chosen(fold_losses, measure)
     best, sparser = order[choice.best], order[choice.within_one_error]
     refit = Run(problem, given, levels[[best]], ridges[[best]]).workspace.solve(x0=solved[0][choice.best].x)
     for result in [*(result for store in solved for result in store.unproved()), refit]:
         warned(result)
     curves = fold_losses[:, as_given], choice.mean[as_given], choice.standard_error[as_given]
-    return CrossValidation(levels, *curves, float(levels[best]), float(levels[sparser]), refit)
+    return CrossValidation(
+        levels, *curves, float(levels[best]), float(levels[sparser]), refit, measure.name, measure.larger_is_better
+    )
 
 
 class _Folding:
     """What the folds of one problem share."""
 
-    def __init__(self, problem: Any, settings: Settings, levels: Array, ridges: Array, x0: Array | None) -> None:
+    def __init__(
+        self, problem: Any, settings: Settings, levels: Array, ridges: Array, x0: Array | None, score: Score
+    ) -> None:
         self.problem, self.settings, self.levels, self.ridges, self.x0 = problem, settings, levels, ridges, x0
+        self.score = score
         A, weights = problem.A, getattr(problem, "sample_weight", None)
         self.weights = np.ones(A.shape[0]) if weights is None else weights
         self.may_copy = isinstance(problem, Regression) and A.matrix is not None
+        self.is_mean = isinstance(problem, Regression) and problem.loss.is_mean
         self.has_gram = suits_gram(problem)
         if self.has_gram:
             gram_of(problem)  # before the threads would each form it
@@ -137,18 +156,23 @@ class _Folding:
             return np.full(len(self.levels), np.nan), None
         if isinstance(problem, Model):
             require_fittable(problem, train[weights[train] > 0], np.flatnonzero(weights))
-        is_mean = isinstance(problem, Regression) and problem.loss.is_mean
-        share = 1.0 if is_mean else weights[train].sum() / weights.sum()
+        share = 1.0 if self.is_mean else weights[train].sum() / weights.sum()
         run = Run(self._training(train, test), self.settings, share * self.levels, share * self.ridges)
         pieces = run.solve(self.x0, advance)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return self._scores(test, pieces), Store(pieces, problem.x_shape)
+
+    def _scores(self, test: Array, pieces: list[Piece]) -> Array:
+        problem = self.problem
+        if self.score.measure is not None:
+            return measured(self.score, problem, test, self.weights, pieces)
         if problem._capped() is not problem:  # or an outlier's constant would swamp the differences between levels
             intercepts = np.concatenate([piece.intercepts for piece in pieces])
             problem = problem._capped(np.concatenate([dense(piece.x) for piece in pieces]).T, intercepts)
         held_out = problem._on_rows(test) if self.may_copy else problem._with_row_weights(self._counts(test))
-        with np.errstate(over="ignore", invalid="ignore"):
-            losses = np.concatenate([_losses(held_out, piece) for piece in pieces])
+        losses = np.concatenate([_losses(held_out, piece) for piece in pieces])
         losses[np.isnan(losses)] = np.inf  # a difference of two overflows
-        return losses / (1.0 if is_mean else weights[test].sum()), Store(pieces, problem.x_shape)
+        return losses / (1.0 if self.is_mean else self.weights[test].sum())
 
     def _counts(self, rows: Array) -> Array:
         return np.bincount(rows, minlength=len(self.weights)).astype(float)
