@@ -190,8 +190,8 @@ def _for_rows(metadata: dict[str, Any], rows: Any, m: int) -> dict[str, Any]:
     """What has an entry for each row is cut to these, and the rest is passed whole. One weight for all is none."""
     found = {}
     for name, value in metadata.items():
-        if np.shape(value)[:1] == (m,):
-            found[name] = np.asarray(value)[rows]
+        if (array := np.asarray(value)).shape[:1] == (m,):
+            found[name] = array[rows]
         elif name != "sample_weight":
             found[name] = value
     return found
