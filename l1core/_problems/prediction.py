@@ -43,7 +43,7 @@ def scores_of(A: Operator, X: Array, intercepts: Array, offset: Array | None) ->
 
 def _points(problem: Any, fit: Any, intercept: Any) -> tuple[Array, Array, bool]:
     """Each x and intercept along a first axis, and whether the answer keeps that axis."""
-    fit = fit.result if hasattr(fit, "fold_losses") else fit
+    fit = (fit.relaxed or fit.result) if hasattr(fit, "fold_losses") else fit
     is_many = hasattr(fit, "results") and hasattr(fit, "intercept")
     if is_many or (hasattr(fit, "x") and hasattr(fit, "intercept")):
         if intercept is not None:

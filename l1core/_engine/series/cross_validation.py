@@ -1,5 +1,7 @@
 """Chooses lam by the loss, or another score, on held-out rows."""
 
+import functools
+import itertools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -15,6 +17,7 @@ from l1core._engine.series.choice import chosen
 from l1core._engine.series.folds import Fold, folds_of, require_fittable
 from l1core._engine.series.path import checked_levels, ridges_along, sparsest_first
 from l1core._engine.series.proving import SCORE_ENTRIES
+from l1core._engine.series.relaxed import Relaxed, blended_fit, blended_paths, checked_blends, middle_of_plateau
 from l1core._engine.series.run import Run
 from l1core._engine.series.scores import Score, measured, score_of
 from l1core._engine.series.store import Piece, Store
@@ -42,6 +45,7 @@ class CrossValidation:
         result: the whole problem, solved at `best`.
         score: the name of what was measured. If that is not "loss", the attributes above hold it in the loss's place.
         larger_is_better: whether `best` has the largest score, and not the least.
+        relaxed: with `relax`, the best relaxed fit. The other attributes are still those of the penalised one.
     """
 
     levels: Array
@@ -53,6 +57,7 @@ class CrossValidation:
     result: Result
     score: str = "loss"  # the defaults also serve older pickles
     larger_is_better: bool = False
+    relaxed: Relaxed | None = None
 
     @property
     def edge(self) -> str | None:
@@ -65,6 +70,7 @@ class CrossValidation:
     def __repr__(self) -> str:
         choices = f"best={self.best:.4g}, one_standard_error={self.one_standard_error:.4g}"
         choices += "" if self.score == "loss" else f", score={self.score!r}"
+        choices += "" if self.relaxed is None else f", relaxed={self.relaxed!r}"
         choices += f"; best is the {self.edge} lam tried" if self.edge else ""
         return f"CrossValidation({len(self.fold_losses)} folds, {len(self.levels)} levels, {choices})"
 
@@ -77,6 +83,7 @@ def cross_validate(
     groups: Any = None,
     score: str | Callable[..., float] = "loss",
     larger_is_better: bool | None = None,
+    relax: Any = False,
     method: str = "auto",
     scale_ridge: bool = False,
     ridges: Any = None,
@@ -96,6 +103,8 @@ def cross_validate(
         score: "loss", "mse", "mae", "misclassification", "auc", or a function of the held-out targets and their
             predicted means. That is also given `sample_weight=` if the problem has any.
         larger_is_better: for a function; by default, smaller is.
+        relax: also try blends of each fit with its refit, without the penalty, on the variables that it selects.
+            True, or the shares of the penalised fit to try.
         workers: how many threads to use. By default a large job on a matrix takes as many as BLAS may.
         progress: show a progress bar on standard error.
         **settings: as for `solve`, with limits that hold for each level. An `x0` starts each fold's first.
@@ -110,10 +119,10 @@ def cross_validate(
         folds_of(problem, folds, groups),
         checked_levels(problem, levels),
     )
-    measure = score_of(problem, score, larger_is_better)
+    measure, blends = score_of(problem, score, larger_is_better), checked_blends(problem, relax)
     ridges = ridges_along(problem, levels, scale_ridge, ridges)
     order = sparsest_first(problem, levels, ridges)
-    folding = _Folding(problem._by_columns()._centred()[0], given, levels[order], ridges[order], x0, measure)
+    folding = _Folding(problem._by_columns()._centred()[0], given, levels[order], ridges[order], x0, measure, blends)
     workers = 1 if workers is None and callable(score) else workers  # a user's function need not be safe in threads
     workers = worker_count(workers, problem, given, len(pairs), len(levels))
     with counter(progress, "cross_validate", "level", len(pairs) * len(levels)) as advance:
@@ -121,26 +130,45 @@ def cross_validate(
     solved = [store for _, store in outcomes if store is not None]
     if not solved:
         raise InvalidProblemError("no fold has weight both in its training rows and in those that it holds out")
-    fold_losses, as_given = np.array([losses for losses, _ in outcomes]), np.argsort(order)
-    choice = chosen(fold_losses, measure)
-    best, sparser = order[choice.best], order[choice.within_one_error]
-    refit = Run(problem, given, levels[[best]], ridges[[best]]).workspace.solve(x0=solved[0][choice.best].x)
-    for result in [*(result for store in solved for result in store.unproved()), refit]:
+    scores, as_given = np.array([own for own, _ in outcomes]), np.argsort(order)  # by fold, level and blend
+    levels_tried, ridges_tried = levels[order], ridges[order]
+
+    @functools.cache
+    def whole_at(k: int) -> Result:
+        return Run(problem, given, levels_tried[[k]], ridges_tried[[k]]).workspace.solve(x0=solved[0][k].x)
+
+    choice, relaxed = chosen(scores[:, :, 0], measure), None
+    fits = [whole_at(choice.best)]
+    if len(blends) > 1:
+        among_all = chosen(scores.reshape(len(scores), -1), measure)
+        k, j = divmod(among_all.best, len(blends))
+        k = k if blends[j] else middle_of_plateau(among_all.mean[j :: len(blends)], k)
+        loss, error = (curve.reshape(len(levels), -1)[as_given].T for curve in among_all[:2])
+        x, intercept = blended_fit(problem, whole_at(k), blends[j])
+        relaxed = Relaxed(blends, loss, error, float(levels_tried[k]), float(blends[j]), x, intercept)
+        fits += [whole_at(k)] * (k != choice.best)
+    for result in [*(result for store in solved for result in store.unproved()), *fits]:
         warned(result)
-    curves = fold_losses[:, as_given], choice.mean[as_given], choice.standard_error[as_given]
-    return CrossValidation(
-        levels, *curves, float(levels[best]), float(levels[sparser]), refit, measure.name, measure.larger_is_better
-    )
+    curves = scores[:, as_given, 0], choice.mean[as_given], choice.standard_error[as_given]
+    best, sparser = float(levels_tried[choice.best]), float(levels_tried[choice.within_one_error])
+    return CrossValidation(levels, *curves, best, sparser, fits[0], measure.name, measure.larger_is_better, relaxed)
 
 
 class _Folding:
     """What the folds of one problem share."""
 
     def __init__(
-        self, problem: Any, settings: Settings, levels: Array, ridges: Array, x0: Array | None, score: Score
+        self,
+        problem: Any,
+        settings: Settings,
+        levels: Array,
+        ridges: Array,
+        x0: Array | None,
+        score: Score,
+        blends: Array,
     ) -> None:
         self.problem, self.settings, self.levels, self.ridges, self.x0 = problem, settings, levels, ridges, x0
-        self.score = score
+        self.score, self.blends = score, blends
         A, weights = problem.A, getattr(problem, "sample_weight", None)
         self.weights = np.ones(A.shape[0]) if weights is None else weights
         self.may_copy = isinstance(problem, Regression) and A.matrix is not None
@@ -150,17 +178,20 @@ class _Folding:
             gram_of(problem)  # before the threads would each form it
 
     def solve(self, fold: Fold, advance: Callable[[int], None]) -> tuple[Array, Store | None]:
+        """The held-out scores, with a row for each level and a column for each blend; and the path."""
         (train, test), problem, weights = fold, self.problem, self.weights
         if not (weights[train].any() and weights[test].any()):
             advance(len(self.levels))
-            return np.full(len(self.levels), np.nan), None
+            return np.full((len(self.levels), len(self.blends)), np.nan), None
         if isinstance(problem, Model):
             require_fittable(problem, train[weights[train] > 0], np.flatnonzero(weights))
         share = 1.0 if self.is_mean else weights[train].sum() / weights.sum()
         run = Run(self._training(train, test), self.settings, share * self.levels, share * self.ridges)
         pieces = run.solve(self.x0, advance)
+        relaxed = blended_paths(run.problem, pieces, self.blends[1:]) if len(self.blends) > 1 else ()
         with np.errstate(over="ignore", invalid="ignore"):
-            return self._scores(test, pieces), Store(pieces, problem.x_shape)
+            scores = [self._scores(test, path) for path in itertools.chain([pieces], relaxed)]
+        return np.column_stack(scores), Store(pieces, problem.x_shape)
 
     def _scores(self, test: Array, pieces: list[Piece]) -> Array:
         problem = self.problem
