@@ -43,6 +43,7 @@ from l1core._problems import (
     QPLambda,
     Quadratic,
     Smooth,
+    Tweedie,
 )
 from l1core._problems.analysis import Analysis, GraphVariation, TotalVariation, Trend
 from l1core._problems.norms import Norm, OneNorm
@@ -90,6 +91,7 @@ __all__ = [
     "Status",
     "TotalVariation",
     "Trend",
+    "Tweedie",
     "UnsupportedProblemError",
     "certify",
     "check_deadline",

@@ -13,7 +13,7 @@ from l1core_conformance.norms import norm_named
 from l1core_conformance.storage import stored
 
 Rng = np.random.Generator
-UNITLESS = ("Logistic", "Smooth", "Multinomial", "Poisson")  # the forms whose target cannot be rescaled
+UNITLESS = ("Logistic", "Smooth", "Multinomial", "Poisson", "Tweedie")  # their targets cannot be rescaled
 _LABELS: dict[str, tuple[Any, Any]] = {
     "signs": (-1.0, 1.0),
     "zero_one": (0, 1),
@@ -45,7 +45,7 @@ class Instance:
             return _logistic_functions(self.A, self.b, "hessp" in case.keywords) | keywords
         if case.form == "Logistic":
             return {"A": stored(self.A, storage), "y": np.where(self.b > 0, *_LABELS[case.labels][::-1]), **keywords}
-        if case.form in ("Multinomial", "Poisson"):
+        if case.form in ("Multinomial", "Poisson", "Tweedie"):
             return {"A": stored(self.A, storage), "y": self.b.copy(), **keywords}
         b = self.b[:, None] if storage == "np_matrix" and self.b.ndim == 1 else self.b
         return {"A": stored(self.A, storage), "b": b.tolist() if storage == "list" else b.copy(), **keywords}
@@ -155,6 +155,9 @@ def _target(case: Case, clean: Any, rng: Rng) -> Any:
         return np.r_[np.arange(3), b.argmax(axis=1)[3:]]
     if case.form == "Poisson":
         return rng.poisson((1 + case.offset) * np.exp(b / size)).astype(float)
+    if case.form == "Tweedie":
+        claims = rng.poisson(np.exp(b / size)) + ("gamma" in case.keywords)
+        return (1 + case.offset) * rng.gamma(2.0 * claims, 0.5)
     if case.form == "Huber":
         b[::7] += 10 * size * rng.normal(size=len(b[::7]))
     b = b.real if case.complex in ("A", "dtype_only") else b
@@ -187,6 +190,8 @@ def _keywords(case: Case, A: Any, x: Any, rng: Rng) -> dict[str, Any]:
         keywords["bounds"] = np.array([-sides[0], sides[1]])
     if "exposure" in used:
         keywords["offset"] = rng.uniform(-1, 1, m)
+    if case.form == "Tweedie":
+        keywords["power"] = 2.0 if "gamma" in used else rng.uniform(1.1, 1.9)
     if case.form == "Huber":
         keywords["delta"] = 2 * max(case.noise, 0.01) * (np.sqrt(np.mean((A @ x) ** 2)) or 1.0)
     if "sample_weight" in used:

@@ -79,7 +79,7 @@ class Spy:
 def _every_use(trial: Trial) -> None:
     agreement(trial)
     problem = trial.instance.problem()
-    if isinstance(problem, l1core.QPLambda | l1core.Logistic | l1core.Multinomial | l1core.Poisson | l1core.Huber):
+    if problem.level_name == "lam" and hasattr(problem, "loss"):
         path(trial)
     if isinstance(problem, l1core.QPLambda) and problem.b.ndim == 1:
         targets(trial)

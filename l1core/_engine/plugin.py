@@ -24,12 +24,13 @@ from l1core._problems import (
     QPLambda,
     Quadratic,
     Smooth,
+    Tweedie,
 )
 
 hookspec = pluggy.HookspecMarker("l1core")
 hookimpl = pluggy.HookimplMarker("l1core")
 
-FORMS = (LSTau, BPSigma, QPLambda, Logistic, Multinomial, Poisson, Huber, Quadratic, Smooth, Isotonic)
+FORMS = (LSTau, BPSigma, QPLambda, Logistic, Multinomial, Poisson, Huber, Tweedie, Quadratic, Smooth, Isotonic)
 FEATURES = frozenset(
     {
         "complex",

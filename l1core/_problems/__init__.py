@@ -10,6 +10,7 @@ from l1core._problems.multinomial import Multinomial
 from l1core._problems.poisson import Poisson
 from l1core._problems.regression import Regression
 from l1core._problems.smooth import Quadratic, Smooth
+from l1core._problems.tweedie import Tweedie
 
 __all__ = [
     "BPSigma",
@@ -26,4 +27,5 @@ __all__ = [
     "Quadratic",
     "Regression",
     "Smooth",
+    "Tweedie",
 ]

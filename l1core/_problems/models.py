@@ -6,7 +6,7 @@ import numpy as np
 
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import REAL, Array
-from l1core._common.validation import non_negative
+from l1core._common.validation import non_negative, vector
 from l1core._operators import as_operator
 from l1core._operators.matrices import Probe
 from l1core._problems.base import Penalised
@@ -14,9 +14,13 @@ from l1core._problems.binding import norm_of, with_identity
 from l1core._problems.norms import Norm
 from l1core._problems.regression import Regression
 
+LARGEST_OFFSET = 300.0  # its exponential must still be safe to square
+
 
 class Model(Regression, Penalised):
     """Minimises loss(Ax + intercept) + ½·ridge·‖x‖² + lam·N(x). A subclass checks its target and makes its loss."""
+
+    offset: Array | None
 
     def _set_data(
         self,
@@ -39,6 +43,22 @@ class Model(Regression, Penalised):
         self.__dict__.update(lam=non_negative("lam", lam), ridge=non_negative("ridge", ridge))
         self.A._labels.warn_if_reordered("weights", of_norm[1], 1)
         self._set_penalty(norm_of(self.x_shape, REAL, *of_norm))
+
+    def _set_offset(self, offset: Any) -> None:
+        self.__dict__["offset"] = None if offset is None else self._checked_offset(offset)
+
+    def _checked_offset(self, offset: Any) -> Array:
+        self.A._labels.warn_if_reordered("offset", offset, 0)
+        m = self.A.shape[0]
+        checked = vector(
+            "offset", [offset] * m if isinstance(offset, int | float) else offset, m, "row of A", real=True
+        )
+        if abs(checked).max() > LARGEST_OFFSET:
+            raise InvalidProblemError(
+                f"offset reaches {abs(checked).max():g} in size, so its exponential overflows or vanishes. "
+                "It must be the logarithm of the exposure"
+            )
+        return checked
 
     def _checked_target(self, values: Any) -> dict[str, Any]:
         """The attributes that hold it."""

@@ -6,5 +6,6 @@ from l1core._problems.losses.logistic import LogisticLoss
 from l1core._problems.losses.poisson import PoissonLoss
 from l1core._problems.losses.softmax import SoftmaxLoss
 from l1core._problems.losses.squares import Squares
+from l1core._problems.losses.tweedie import TweedieLoss
 
-__all__ = ["HuberLoss", "LogisticLoss", "Loss", "LossState", "PoissonLoss", "SoftmaxLoss", "Squares"]
+__all__ = ["HuberLoss", "LogisticLoss", "Loss", "LossState", "PoissonLoss", "SoftmaxLoss", "Squares", "TweedieLoss"]

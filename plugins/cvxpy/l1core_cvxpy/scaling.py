@@ -97,8 +97,9 @@ def _regression(problem: Any, A: Any, keep: Any) -> Normalised:
     if problem.bounds is not None:
         keywords["bounds"] = tuple(side[keep] / x_scale for side in problem.bounds)
     if is_mean:
-        own = {name: getattr(problem, name) for name in ("joint", "offset") if hasattr(problem, name)}
-        kind = next(kind for kind in (l1core.Logistic, l1core.Multinomial, l1core.Poisson) if isinstance(problem, kind))
+        own = {name: getattr(problem, name) for name in ("joint", "offset", "power") if hasattr(problem, name)}
+        kinds = (l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Tweedie)
+        kind = next(kind for kind in kinds if isinstance(problem, kind))
         return Normalised(kind(A, problem.y, problem.lam * unit, **own, **keywords), x_scale, 1.0)
     if isinstance(problem, l1core.Huber):
         scaled = l1core.Huber(A, b / size, problem.lam * unit / size, problem.delta / size, **keywords)
