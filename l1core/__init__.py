@@ -33,6 +33,7 @@ from l1core._modeling import from_cvxpy, register_cvxpy
 from l1core._operators import Operator
 from l1core._problems import (
     BPSigma,
+    Cox,
     Huber,
     Isotonic,
     Logistic,
@@ -57,6 +58,7 @@ __all__ = [
     "Batch",
     "Certificate",
     "ConvergenceWarning",
+    "Cox",
     "CrossValidation",
     "GraphVariation",
     "Huber",

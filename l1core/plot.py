@@ -143,20 +143,20 @@ def path(results: l1core.Path, ax: Axes | None = None, *, names: Sequence[str] |
 
 
 def cross_validation(choice: l1core.CrossValidation, ax: Axes | None = None) -> Axes:
-    """The held-out loss with a bar of one standard error either way, and both choices of lam."""
+    """The held-out score with a bar of one standard error either way, and both choices of lam."""
     ax = _axes(ax)
     order = np.argsort(-choice.levels)
     levels = choice.levels[order]
     ax.errorbar(
         levels, choice.loss[order], choice.standard_error[order], fmt="o-", linewidth=1, ecolor="0.75", markersize=3
     )
-    ax.axvline(choice.best, color="C1", label=f"least loss: lam = {choice.best:.3g}")
+    ax.axvline(choice.best, color="C1", label=f"best {choice.score}: lam = {choice.best:.3g}")
     sparser = choice.one_standard_error
     ax.axvline(sparser, color="C2", linestyle="--", label=f"within one standard error: lam = {sparser:.3g}")
     if levels.min() > 0:
         ax.set_xscale("log")
     ax.xaxis.set_inverted(True)
-    ax.set(xlabel="lam", ylabel="held-out loss")
+    ax.set(xlabel="lam", ylabel=f"held-out {choice.score}")
     ax.legend()
     return ax
 

@@ -103,7 +103,7 @@ def test_a_bad_setting_is_refused_even_when_the_answer_is_trivial(settings, mess
 
 def test_an_unsupported_problem_names_the_methods_that_fit():
     with pytest.raises(
-        l1core.UnsupportedProblemError, match=r"complex.*These can: cvxpy, hybrid, ipm, lbfgs, newton, spg"
+        l1core.UnsupportedProblemError, match=r"complex.*These can: cvxpy, hybrid, ipm, lbfgs, newton, pdhg, spg"
     ):
         solve(QPLambda(A, B + 0j, 1), "farsa")
 

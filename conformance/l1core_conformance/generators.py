@@ -13,7 +13,7 @@ from l1core_conformance.norms import norm_named
 from l1core_conformance.storage import stored
 
 Rng = np.random.Generator
-UNITLESS = ("Logistic", "Smooth", "Multinomial", "Poisson", "Tweedie")  # their targets cannot be rescaled
+UNITLESS = ("Logistic", "Smooth", "Multinomial", "Poisson", "Tweedie", "Cox")  # their targets cannot be rescaled
 _LABELS: dict[str, tuple[Any, Any]] = {
     "signs": (-1.0, 1.0),
     "zero_one": (0, 1),
@@ -47,6 +47,8 @@ class Instance:
             return {"A": stored(self.A, storage), "y": np.where(self.b > 0, *_LABELS[case.labels][::-1]), **keywords}
         if case.form in ("Multinomial", "Poisson", "Tweedie"):
             return {"A": stored(self.A, storage), "y": self.b.copy(), **keywords}
+        if case.form == "Cox":
+            return {"A": stored(self.A, storage), "times": self.b.copy(), **keywords}
         b = self.b[:, None] if storage == "np_matrix" and self.b.ndim == 1 else self.b
         return {"A": stored(self.A, storage), "b": b.tolist() if storage == "list" else b.copy(), **keywords}
 
@@ -158,6 +160,9 @@ def _target(case: Case, clean: Any, rng: Rng) -> Any:
     if case.form == "Tweedie":
         claims = rng.poisson(np.exp(b / size)) + ("gamma" in case.keywords)
         return (1 + case.offset) * rng.gamma(2.0 * claims, 0.5)
+    if case.form == "Cox":
+        times = rng.exponential(np.exp(-b / size))
+        return np.floor(3 * times) if "tied_times" in case.keywords else times
     if case.form == "Huber":
         b[::7] += 10 * size * rng.normal(size=len(b[::7]))
     b = b.real if case.complex in ("A", "dtype_only") else b
@@ -192,6 +197,10 @@ def _keywords(case: Case, A: Any, x: Any, rng: Rng) -> dict[str, Any]:
         keywords["offset"] = rng.uniform(-1, 1, m)
     if case.form == "Tweedie":
         keywords["power"] = 2.0 if "gamma" in used else rng.uniform(1.1, 1.9)
+    if case.form == "Cox":
+        keywords["events"] = (rng.random(m) < 0.7) | (np.arange(m) == 0)
+    if "strata" in used:
+        keywords["strata"] = rng.integers(3, size=m)
     if case.form == "Huber":
         keywords["delta"] = 2 * max(case.noise, 0.01) * (np.sqrt(np.mean((A @ x) ** 2)) or 1.0)
     if "sample_weight" in used:

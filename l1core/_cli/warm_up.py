@@ -35,7 +35,7 @@ def _problems() -> Iterator[Any]:
         yield l1core.BPSigma(matrix, targets, 2.0)
     for matrix in A, sparse:
         yield from (l1core.Poisson(matrix, labels, 0.02), l1core.Huber(matrix, b, 0.1, 1.0))
-        yield l1core.Tweedie(matrix, labels, 0.02, 1.5)
+        yield from (l1core.Tweedie(matrix, labels, 0.02, 1.5), l1core.Cox(matrix, np.abs(b), labels > 0, 0.02))
         yield from (l1core.Multinomial(matrix, labels, 0.02, joint=joint) for joint in (False, True))
     yield from (l1core.Quadratic(tall.T @ tall, tall.T @ b, 1.0), l1core.Isotonic(tall, b, 1.0))
     grid, graph = l1core.TotalVariation((8, 10)), l1core.GraphVariation(rng.integers(80, size=(160, 2)), 80)

@@ -14,6 +14,7 @@ from l1core._common.errors import L1CoreError, PluginError, SolveError, suggest
 from l1core._common.types import Array
 from l1core._problems import (
     BPSigma,
+    Cox,
     Huber,
     Isotonic,
     Logistic,
@@ -30,7 +31,7 @@ from l1core._problems import (
 hookspec = pluggy.HookspecMarker("l1core")
 hookimpl = pluggy.HookimplMarker("l1core")
 
-FORMS = (LSTau, BPSigma, QPLambda, Logistic, Multinomial, Poisson, Huber, Tweedie, Quadratic, Smooth, Isotonic)
+FORMS = (LSTau, BPSigma, QPLambda, Logistic, Multinomial, Poisson, Huber, Tweedie, Cox, Quadratic, Smooth, Isotonic)
 FEATURES = frozenset(
     {
         "complex",

@@ -1,6 +1,7 @@
 """The problem classes: immutable, and validated once when built."""
 
 from l1core._problems.base import Problem
+from l1core._problems.cox import Cox
 from l1core._problems.huber import Huber
 from l1core._problems.isotonic import Isotonic
 from l1core._problems.least_squares import BPSigma, LeastSquares, LSTau, QPLambda
@@ -14,6 +15,7 @@ from l1core._problems.tweedie import Tweedie
 
 __all__ = [
     "BPSigma",
+    "Cox",
     "Huber",
     "Isotonic",
     "LSTau",

@@ -53,7 +53,9 @@ class NewtonSystem:
         return float(np.abs(lengths[:, None] * _whitening(self._columns, rows, self.ridges)).max(initial=1.0))
 
     def _own_curvatures(self, curvature: Array) -> Array:
-        """The diagonal of each row's Hessian."""
+        """The diagonal of each row's Hessian, or a bound on it."""
+        if self.loss.couples_rows:
+            return curvature[:, None]
         if self.loss.is_separable:
             return self.loss.curved(curvature, np.ones((len(self.loss.shares), 1)))
         v = self.loss.coupling(curvature)
@@ -82,7 +84,12 @@ class NewtonSystem:
         if self.loss.is_separable:
             index = np.flatnonzero(moving)
             basis = _whitening(columns[:, index], own[:, 0], self.ridges[index])
-            d[index] = basis @ (basis.T @ pull[index])
+            step = basis.T @ pull[index]
+            if self.loss.couples_rows:  # the basis whitens only the bound
+                white = columns[:, index] @ basis
+                surplus = white.T @ (curvature[:, None] * white - self.loss.curved(curvature, white))
+                step = _least_solution(np.eye(len(step)) - surplus, step[:, 0])[:, None]
+            d[index] = basis @ step
             return d
         # A common shift of coupled scores changes nothing, so the one with the most curvature is held.
         is_shiftable, v = (moving.all(axis=1) & (self.ridges == 0))[:, None], self.loss.coupling(curvature)
@@ -135,11 +142,11 @@ def _whitening(columns: Array, curvature: Array, ridges: Array) -> Array:
 
 
 def _least_solution(H: Array, pull: Array) -> Array:
-    """For H with a unit diagonal. Directions without curvature are left alone."""
+    """For H with a diagonal of at most one. Directions without curvature are left alone."""
     if not np.isfinite(H).all():  # a wild dual point has overflowed, and the proof will refuse it
         return np.zeros(len(H))
     values, vectors = np.linalg.eigh(H)
-    kept = values > 16 * EPS * np.sqrt(len(H)) * values.max(initial=0.0)
+    kept = values > 16 * EPS * np.sqrt(len(H)) * values.max(initial=1.0)
     return vectors[:, kept] @ (pull @ vectors[:, kept] / values[kept])
 
 

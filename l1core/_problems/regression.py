@@ -118,7 +118,7 @@ class Regression(Problem):
     def _null_model(self) -> tuple[Array, Any]:
         """x and the intercept, with every penalised variable at zero and the others fitted."""
         x, free, ones = np.zeros(self.x_shape, self.dtype), getattr(self.norm, "free", np.empty(0, np.intp)), self._ones
-        if len(free) and (self.bounds is not None or not self.loss.is_separable):
+        if len(free) and (self.bounds is not None or not self.loss.is_separable or self.loss.couples_rows):
             assert isinstance(self.norm, OneNorm)
             limits = self.norm._on_rows(free).limits(x[free].shape)
             x[free], intercept = projected_newton(

@@ -124,7 +124,7 @@ class LossEvaluator(Evaluator):
         Only the entries `moving` count. Where the step leaves the conjugate's domain, as on classes that are partly
         separable, the other rows make up.
         """
-        is_separable = self.loss.is_separable
+        is_separable = self.loss.is_separable and not self.loss.couples_rows
         if A is not None and is_separable and not moving.all():
             A = ColumnSubset(A, np.flatnonzero(moving)) if moving.any() else None
             moving, pull = moving[moving], None if pull is None else pull[moving]

@@ -100,8 +100,8 @@ def cross_validate(
         folds: a count, each row's fold number, a scikit-learn splitter, or pairs of training and held-out rows. A
             count takes consecutive rows, within each class if there are classes, so shuffle sorted data first.
         groups: passed to a splitter.
-        score: "loss", "mse", "mae", "misclassification", "auc", or a function of the held-out targets and their
-            predicted means. That is also given `sample_weight=` if the problem has any.
+        score: "loss", "mse", "mae", "misclassification", "auc", "concordance", or a function of the held-out targets
+            and their predicted means. That is also given `sample_weight=` if the problem has any.
         larger_is_better: for a function; by default, smaller is.
         relax: also try blends of each fit with its refit, without the penalty, on the variables that it selects.
             True, or the shares of the penalised fit to try.
@@ -190,20 +190,31 @@ class _Folding:
         pieces = run.solve(self.x0, advance)
         relaxed = blended_paths(run.problem, pieces, self.blends[1:]) if len(self.blends) > 1 else ()
         with np.errstate(over="ignore", invalid="ignore"):
-            scores = [self._scores(test, path) for path in itertools.chain([pieces], relaxed)]
+            scores = [self._scores(fold, path) for path in itertools.chain([pieces], relaxed)]
         return np.column_stack(scores), Store(pieces, problem.x_shape)
 
-    def _scores(self, test: Array, pieces: list[Piece]) -> Array:
-        problem = self.problem
+    def _scores(self, fold: Fold, pieces: list[Piece]) -> Array:
+        (train, test), problem = fold, self.problem
         if self.score.measure is not None:
             return measured(self.score, problem, test, self.weights, pieces)
         if problem._capped() is not problem:  # or an outlier's constant would swamp the differences between levels
             intercepts = np.concatenate([piece.intercepts for piece in pieces])
             problem = problem._capped(np.concatenate([dense(piece.x) for piece in pieces]).T, intercepts)
-        held_out = problem._on_rows(test) if self.may_copy else problem._with_row_weights(self._counts(test))
-        losses = np.concatenate([_losses(held_out, piece) for piece in pieces])
+        if isinstance(problem, Regression) and problem.loss.couples_rows:
+            # A few rows make poor risk sets, so they are charged what they add to the training rows' loss.
+            both, rest = (
+                self.weights[rows].sum() * self._losses_on(problem, rows, pieces)
+                for rows in (np.r_[train, test], train)
+            )
+            losses = (both - rest) / self.weights[test].sum()
+        else:
+            losses = self._losses_on(problem, test, pieces)
         losses[np.isnan(losses)] = np.inf  # a difference of two overflows
         return losses / (1.0 if self.is_mean else self.weights[test].sum())
+
+    def _losses_on(self, problem: Any, rows: Array, pieces: list[Piece]) -> Array:
+        chosen = problem._on_rows(rows) if self.may_copy else problem._with_row_weights(self._counts(rows))
+        return np.concatenate([_losses(chosen, piece) for piece in pieces])
 
     def _counts(self, rows: Array) -> Array:
         return np.bincount(rows, minlength=len(self.weights)).astype(float)

@@ -15,7 +15,7 @@ Fold = tuple[Array, Array]
 
 def folds_of(problem: Any, folds: Any, groups: Any) -> list[Fold]:
     m = problem.A.shape[0]
-    labels = problem.y if hasattr(problem, "classes") else None
+    labels = problem.y if hasattr(problem, "classes") else getattr(problem, "events", None)
     if groups is not None and (isinstance(folds, numbers.Integral) or _is_vector(folds)):
         raise InvalidProblemError("groups needs a splitter that uses them, such as GroupKFold, for folds")
     if _is_vector(folds):
@@ -33,7 +33,7 @@ def folds_of(problem: Any, folds: Any, groups: Any) -> list[Fold]:
         return _pairs(assigned, int(folds))
     if hasattr(folds, "get_n_splits"):
         problem.A._labels.warn_if_reordered("groups", groups, 0)
-        target = problem.b if hasattr(problem, "b") else problem.y
+        target = problem.b if hasattr(problem, "b") else problem.y if labels is None else labels
         folds = folds.split(np.empty((m, 0)), target, groups)
     try:
         pairs = [(_checked_rows(train, m), _checked_rows(test, m)) for train, test in folds]

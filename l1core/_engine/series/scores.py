@@ -14,6 +14,8 @@ from l1core._common.vectors import along_rows
 from l1core._engine.series.proving import SCORE_ENTRIES
 from l1core._engine.series.store import Piece
 from l1core._operators.base import dense
+from l1core._problems import Cox
+from l1core._problems.concordance import concordance
 from l1core._problems.prediction import scores_of
 
 
@@ -23,6 +25,7 @@ class HeldOut(NamedTuple):
     problem: Any
     target: Array
     weights: Array
+    places: Array  # among the problem's rows
 
 
 class Score(NamedTuple):
@@ -46,6 +49,11 @@ def score_of(problem: Any, score: Any, larger_is_better: Any) -> Score:
         raise InvalidOptionError(f"score={score!r} needs classes, which a {type(problem).__name__} has not")
     if score == "auc" and count > 2:
         raise InvalidOptionError(f"score='auc' needs two classes, not {count}; try 'misclassification'")
+    if (score == "concordance") != isinstance(problem, Cox) and score != "loss":
+        raise InvalidOptionError(
+            f"score={score!r} does not fit a {type(problem).__name__}. Cox alone takes 'concordance', "
+            "and it takes neither 'mse' nor 'mae'"
+        )
     if is_larger not in (None, NAMED[score].larger_is_better):
         raise InvalidOptionError(f"larger_is_better={is_larger} is not true of score={score!r}; leave it out")
     return NAMED[score]
@@ -57,7 +65,7 @@ def measured(score: Score, problem: Any, rows: Array, weights: Array, pieces: Se
     rows, target = rows[weights[rows] > 0], problem.b if hasattr(problem, "b") else problem.y
     if hasattr(problem, "classes"):
         target = np.unique(target, return_inverse=True)[1]
-    held_out = HeldOut(problem, target[rows], weights[rows])
+    held_out = HeldOut(problem, target[rows], weights[rows], rows)
     return np.array([score.measure(held_out, scores) for scores in _each_points_scores(problem, rows, pieces)])
 
 
@@ -94,6 +102,11 @@ def _auc(rows: HeldOut, scores: Array) -> float:
     return float(last @ (np.cumsum(first) - 0.5 * first) / pairs) if pairs else math.nan
 
 
+def _concordance(rows: HeldOut, scores: Array) -> float:
+    problem, own = rows.problem, rows.places
+    return concordance(problem.times[own], problem.events[own], scores, rows.weights, problem.strata[own])
+
+
 def _guarded(function: Callable[..., Any], name: str) -> Callable[[HeldOut, Array], float]:
     """A user's function is called as scikit-learn's metrics are, with copies that it may change."""
 
@@ -122,5 +135,6 @@ NAMED = {
         Score("mae", lambda rows, scores: _mean_error(rows, scores, 1)),
         Score("misclassification", _misclassification),
         Score("auc", _auc, larger_is_better=True, needs="both classes"),
+        Score("concordance", _concordance, larger_is_better=True, needs="an event that another row outlives"),
     )
 }

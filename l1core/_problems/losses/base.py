@@ -30,6 +30,8 @@ class Loss(ABC):
         is_quadratic: whether the curvature is constant.
         is_separable: whether each row has one score, or several that do not interact. If not, a row's Hessian is
             diag(curvature) − v·vᵀ, with v from `coupling`.
+        couples_rows: whether a row's score bears on the other rows' terms. `curvature` is then only a bound on the
+            Hessian, which `curved` applies whole, and a common shift of the scores changes nothing.
         carried_as: the field of an `Iterate` that takes a state's `position`.
         is_mean: whether it is a mean over the rows, and not a sum.
     """
@@ -38,6 +40,7 @@ class Loss(ABC):
     largest_curvature: Array | None
     is_quadratic: ClassVar[bool] = False
     is_separable: ClassVar[bool] = True
+    couples_rows: ClassVar[bool] = False
     carried_as: ClassVar[str] = "scores"
     is_mean: ClassVar[bool] = True
     _is_self_concordant: ClassVar[bool] = False  # no row's third derivative exceeds its second in size

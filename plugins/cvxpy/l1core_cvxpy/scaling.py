@@ -96,6 +96,9 @@ def _regression(problem: Any, A: Any, keep: Any) -> Normalised:
     x_scale = size * (d if len(problem.x_shape) == 1 else d[:, None])
     if problem.bounds is not None:
         keywords["bounds"] = tuple(side[keep] / x_scale for side in problem.bounds)
+    if isinstance(problem, l1core.Cox):
+        data = problem.times, problem.events, problem.lam * unit, problem.strata
+        return Normalised(l1core.Cox(A, *data, offset=problem.offset, **keywords), x_scale, 1.0)
     if is_mean:
         own = {name: getattr(problem, name) for name in ("joint", "offset", "power") if hasattr(problem, name)}
         kinds = (l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Tweedie)

@@ -39,6 +39,6 @@ def cost(problem: Any) -> float:
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.Logistic, l1core.Poisson, l1core.Huber, l1core.Smooth, l1core.Quadratic, l1core.QPLambda}
-    forms |= {l1core.Tweedie}
+    forms |= {l1core.Tweedie, l1core.Cox}
     features = {"weights", "nonneg", "ridge", "sample_weight"}
     return [l1core.Solver("farsa", iterate, forms, features | {"intercept"}, options=Options, cost=cost)]

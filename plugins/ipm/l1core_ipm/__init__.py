@@ -99,7 +99,8 @@ def cost_of_sum(problem: Any) -> float:
 
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
-    forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber, l1core.Tweedie}
+    forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber}
+    forms |= {l1core.Tweedie, l1core.Cox}
     features = {"analysis", "complex", "nonneg", "bounds", "matrix_b", "intercept", "sample_weight", "ridge"}
     for_sums = l1core.Solver("ipm", iterate_on_sum, forms, features, False, Options, cost_of_sum, refuses_sum)
     features = {"complex", "weights", "nonneg", "groups", "ridge", "continuation"}

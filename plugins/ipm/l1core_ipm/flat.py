@@ -68,7 +68,8 @@ class Flat:
 
     @property
     def is_hessian_exact(self) -> bool:
-        return self._entries is not None and self.problem.loss.is_separable and not self.problem.intercept
+        loss = self.problem.loss
+        return self._entries is not None and loss.is_separable and not (loss.couples_rows or self.problem.intercept)
 
     def hessian(self, curvature: Array | None) -> Any:
         """The loss's Hessian in x, but for the intercept and any coupling; or where that is large, its diagonal."""

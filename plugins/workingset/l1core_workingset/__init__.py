@@ -110,5 +110,5 @@ def l1core_solvers() -> list[l1core.Solver]:
     features = {"weights", "zero_weights", "nonneg", "groups", "intercept", "sample_weight", "ridge", "unscaled"}
     features |= {"continuation", "bounds", "sparse_groups"}
     forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber, l1core.Quadratic}
-    forms |= {l1core.Tweedie}
+    forms |= {l1core.Tweedie, l1core.Cox}
     return [l1core.Solver("workingset", iterate, forms, features, True, Options, cost, refuses, many, many_cost)]

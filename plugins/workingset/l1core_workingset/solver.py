@@ -61,7 +61,8 @@ class Solver:
             (function, numbers), m = problem.loss.by_arrays(), A.shape[0]
             self.fetcher: Any = storage.Fetcher(A, problem.loss.shares, s.takes_all)
             self.columns = self.fetcher.columns
-            s.has_intercept, s.is_quadratic = problem.intercept, problem.loss.is_quadratic
+            # Where a common shift of the scores is free, an intercept lets the model know.
+            s.has_intercept, s.is_quadratic = problem.intercept or problem.loss.couples_rows, problem.loss.is_quadratic
             s.checks_itself = bool(self.fetcher.has_all and (A.work <= storage.CACHED or s.takes_all))
             s.pass_cost = A.work * self.width * (SPARSE_COST if A.storage == "sparse" else DENSE_COST)
         else:
@@ -191,6 +192,7 @@ class Solver:
             self._reset_stats()
             for _ in self.run(levels):
                 pass
+            levels.intercepts[:] *= self.problem.intercept
             if s.is_gram:
                 yield l1core.Batch(levels.x, stats=self._stats())
             elif len(self.shape) == 1:
@@ -227,6 +229,7 @@ class Solver:
     def _iterate(self, is_converged: bool, is_checked: bool) -> l1core.Iterate:
         s, rows, x, intercept = self.s, self.rows, np.zeros(self.shape), np.empty(self.width)
         write_point(self.status[0], self.entries, rows, x.reshape(-1), intercept)
+        intercept *= self.problem.intercept
         iterate = l1core.Iterate(x, stats=self._stats(), is_converged=is_converged)
         iterate.effort, self._reported, self.x = 1 + (s.work - self._reported) / (8 * s.pass_cost + 1e5), s.work, x
         self._reported_steps = s.newton_steps
