@@ -1,14 +1,14 @@
-"""The Poisson estimator with an exposure or an offset."""
+"""The Poisson and Tweedie estimators with an exposure or an offset."""
 
 import numpy as np
 import pytest
 from sklearn import config_context
-from sklearn.linear_model import PoissonRegressor
-from sklearn.metrics import mean_poisson_deviance
+from sklearn.linear_model import PoissonRegressor, TweedieRegressor
+from sklearn.metrics import mean_poisson_deviance, mean_tweedie_deviance
 from sklearn.model_selection import cross_val_score
 
 import l1core
-from l1core.sklearn import SparsePoissonRegressor
+from l1core.sklearn import SparsePoissonRegressor, SparseTweedieRegressor
 
 RNG = np.random.default_rng(0)
 X, YEARS, WEIGHTS = RNG.normal(size=(120, 4)), RNG.uniform(0.1, 5, 120), RNG.uniform(0.5, 2, 120)
@@ -27,6 +27,29 @@ def test_counts_with_an_exposure_are_weighted_rates(given):
         for rate in (rates, (WEIGHTS @ Y) / (WEIGHTS @ YEARS))
     )
     assert model.score(X, Y, WEIGHTS, **given) == pytest.approx(1 - left / null)
+
+
+@pytest.mark.parametrize("given", WAYS)
+@pytest.mark.parametrize(("power", "y"), [(1.3, 0.7 * Y), (2, Y + 0.5)])
+def test_amounts_with_an_exposure_are_weighted_rates(given, power, y):
+    model = SparseTweedieRegressor(0.1, power=power, l1_ratio=0, tol=1e-12).fit(X, y, WEIGHTS, **given)
+    shares = WEIGHTS * YEARS ** (2 - power)
+    theirs = TweedieRegressor(
+        power=power, alpha=0.1 * WEIGHTS.sum() / shares.sum(), solver="newton-cholesky", tol=1e-12
+    )
+    means = theirs.fit(X, y / YEARS, shares).predict(X) * YEARS
+    np.testing.assert_allclose(model.predict(X, **given), means, rtol=1e-5)
+    left, null = (
+        mean_tweedie_deviance(y, mean, sample_weight=WEIGHTS, power=power)
+        for mean in (means, np.average(y / YEARS, weights=shares) * YEARS)
+    )
+    assert model.score(X, y, WEIGHTS, **given) == pytest.approx(1 - left / null, rel=1e-5)
+
+
+@pytest.mark.parametrize(("power", "cause"), [(1, "power must be above 1"), ("1.5", "power"), (2, "is zero")])
+def test_a_power_that_does_not_suit_is_refused(power, cause):
+    with pytest.raises(l1core.InvalidProblemError, match=cause):
+        SparseTweedieRegressor(power=power).fit(X, Y)
 
 
 def test_the_exposure_is_routed_to_each_fold():

@@ -12,9 +12,10 @@ with needs_extra("sklearn", "scikit-learn 1.6 or later"):
 from l1core.sklearn._base import ConvergenceWarning
 from l1core.sklearn._lasso import ElasticNet, GroupLasso, Lasso, MultiTaskElasticNet, MultiTaskLasso
 from l1core.sklearn._lasso_cv import ElasticNetCV, LassoCV, MultiTaskElasticNetCV, MultiTaskLassoCV
+from l1core.sklearn._log_linear import SparsePoissonRegressor, SparseTweedieRegressor
 from l1core.sklearn._logistic import LogisticRegression, SparseLogisticRegression
 from l1core.sklearn._logistic_cv import LogisticRegressionCV
-from l1core.sklearn._other_losses import SparseHuberRegressor, SparsePoissonRegressor
+from l1core.sklearn._other_losses import SparseHuberRegressor
 from l1core.sklearn._paths import enet_path, lasso_path
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "SparseHuberRegressor",
     "SparseLogisticRegression",
     "SparsePoissonRegressor",
+    "SparseTweedieRegressor",
     "enet_path",
     "lasso_path",
 ]
