@@ -10,6 +10,7 @@ with needs_extra("sklearn", "scikit-learn 1.6 or later"):
     import sklearn as _sklearn  # noqa: F401
 
 from l1core.sklearn._base import ConvergenceWarning
+from l1core.sklearn._cox import SparseCoxRegressor
 from l1core.sklearn._lasso import ElasticNet, GroupLasso, Lasso, MultiTaskElasticNet, MultiTaskLasso
 from l1core.sklearn._lasso_cv import ElasticNetCV, LassoCV, MultiTaskElasticNetCV, MultiTaskLassoCV
 from l1core.sklearn._log_linear import SparsePoissonRegressor, SparseTweedieRegressor
@@ -31,6 +32,7 @@ __all__ = [
     "MultiTaskElasticNetCV",
     "MultiTaskLasso",
     "MultiTaskLassoCV",
+    "SparseCoxRegressor",
     "SparseHuberRegressor",
     "SparseLogisticRegression",
     "SparsePoissonRegressor",
