@@ -74,6 +74,7 @@ nav:
       - newtoncg: methods/newtoncg.md
       - activeset: methods/activeset.md
       - ipm: methods/ipm.md
+      - frischnewton: methods/frischnewton.md
       - pdhg: methods/pdhg.md
       - cvxpy: methods/cvxpy.md
   - Measurements:

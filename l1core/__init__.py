@@ -43,6 +43,7 @@ from l1core._problems import (
     Problem,
     QPLambda,
     Quadratic,
+    Quantile,
     Smooth,
     Tweedie,
 )
@@ -83,6 +84,7 @@ __all__ = [
     "Progress",
     "QPLambda",
     "Quadratic",
+    "Quantile",
     "Record",
     "Result",
     "Series",

@@ -30,6 +30,7 @@ KEYWORDS = {
     "Multinomial": _MODEL | {"joint"},
     "Poisson": _MODEL | {"exposure"},
     "Huber": _MODEL,
+    "Quantile": _MODEL | {"exposure", "tied_targets"},
     "Cox": _MODEL - {"intercept"} | {"exposure", "strata", "tied_times"},
     "Tweedie": _MODEL | {"exposure", "gamma"},
     "Quadratic": _EVERYWHERE | {"ridge"},
@@ -210,8 +211,10 @@ def why_not_plantable(case: Case) -> str | None:
     used, is_operator = set(case.keywords), case.linearity != "complex" or case.precision != "double"
     if case.form == "Isotonic" or "no_weights" in used or ("ridge" in used and case.form not in ("LSTau", "QPLambda")):
         return "Isotonic, no_weights and a ridge outside least squares cannot be planted"
-    if case.form in ("Multinomial", "Poisson", "Huber", "Tweedie", "Cox") or used & {"bounds", "infinite_weights"}:
-        return "Multinomial, Poisson, Huber, Tweedie, Cox, bounds and infinite_weights cannot be planted"
+    if case.form in ("Multinomial", "Poisson", "Huber", "Tweedie", "Cox", "Quantile"):
+        return f"{case.form} cannot be planted"
+    if used & {"bounds", "infinite_weights"}:
+        return "bounds and infinite_weights cannot be planted"
     if case.form == "Logistic" and "groups" in used:
         return "a Logistic with groups cannot be planted"
     if min(case.condition, case.units) < 1 or case.shape[0] < 8:

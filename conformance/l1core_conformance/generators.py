@@ -163,7 +163,9 @@ def _target(case: Case, clean: Any, rng: Rng) -> Any:
     if case.form == "Cox":
         times = rng.exponential(np.exp(-b / size))
         return np.floor(3 * times) if "tied_times" in case.keywords else times
-    if case.form == "Huber":
+    if "tied_targets" in case.keywords:
+        return np.round(b / size)
+    if case.form in ("Huber", "Quantile"):
         b[::7] += 10 * size * rng.normal(size=len(b[::7]))
     b = b.real if case.complex in ("A", "dtype_only") else b
     return 0 * b if case.defect == "zero_b" else b + case.offset + ("intercept" in case.keywords)
@@ -201,6 +203,8 @@ def _keywords(case: Case, A: Any, x: Any, rng: Rng) -> dict[str, Any]:
         keywords["events"] = (rng.random(m) < 0.7) | (np.arange(m) == 0)
     if "strata" in used:
         keywords["strata"] = rng.integers(3, size=m)
+    if case.form == "Quantile":
+        keywords["quantile"] = rng.choice([0.1, 0.5, 0.5, 0.75])
     if case.form == "Huber":
         keywords["delta"] = 2 * max(case.noise, 0.01) * (np.sqrt(np.mean((A @ x) ** 2)) or 1.0)
     if "sample_weight" in used:
@@ -208,7 +212,7 @@ def _keywords(case: Case, A: Any, x: Any, rng: Rng) -> dict[str, Any]:
         if m > 5 and case.form != "Logistic":
             keywords["sample_weight"][m // 2] = 0
     if "ridge" in used:
-        keywords["ridge"] = 0.05 if case.form in UNITLESS else 0.05 * m
+        keywords["ridge"] = 0.05 if case.form in (*UNITLESS, "Quantile") else 0.05 * m
     if "linear" in used:
         keywords["linear"] = 0.1 * m * _normal(rng, x.shape, case.complex != "none")
     if "l1" in used:

@@ -39,6 +39,10 @@ def _solve(problem: Any, tol: float, x0: Array | None = None, **more: Any) -> An
     )
 
 
+def solved(problem: Regression) -> Any:
+    return warned(_solve(problem, TOL))
+
+
 def project(norm: NormSum, x: Array, tau: float) -> Array:
     return warned(_solve(LSTau(None, x, tau, norm=norm), TOL)).x
 
@@ -151,3 +155,4 @@ def dual_point(problem: Regression, x: Array, objective: float, tol: float) -> D
 
 
 BySolving.dual, BySolving.project, BySolving.lam_max, BySolving.dual_point = dual, project, lam_max, dual_point
+BySolving.solve = solved

@@ -1,4 +1,4 @@
-"""Huber's far outliers add a constant that would swamp a relative gap, so they are moved in before the solve.
+"""The far outliers of a robust loss add a constant that would swamp a relative gap, so they are moved in before the solve.
 
 An answer is optimal only if it is proved twice: with the targets moved in, and with the user's own.
 """
@@ -14,9 +14,9 @@ from l1core._proof import prove
 
 def has_reached_a_cap(problem: Any, capped: Any, answer: Answer) -> bool:
     """Whether a moved target is no longer an outlier at this point, and on its own side."""
-    residuals = capped.b - capped.A.matvec(answer.point.x) - answer.intercept
-    moves = np.sign(problem.b - capped.b) * (problem.loss.shares > 0)
-    return bool((moves * residuals < problem.delta)[moves != 0].any())
+    residuals = capped._net_b - capped.A.matvec(answer.point.x) - answer.intercept
+    moves = np.sign(problem._net_b - capped._net_b) * (problem.loss.shares > 0)
+    return bool((moves * residuals < problem._knee)[moves != 0].any())
 
 
 def with_own_targets(problem: Any, capped: Any, answer: Answer, tol: float) -> Answer:

@@ -24,6 +24,7 @@ from l1core._problems import (
     Problem,
     QPLambda,
     Quadratic,
+    Quantile,
     Smooth,
     Tweedie,
 )
@@ -31,7 +32,21 @@ from l1core._problems import (
 hookspec = pluggy.HookspecMarker("l1core")
 hookimpl = pluggy.HookimplMarker("l1core")
 
-FORMS = (LSTau, BPSigma, QPLambda, Logistic, Multinomial, Poisson, Huber, Tweedie, Cox, Quadratic, Smooth, Isotonic)
+FORMS = (
+    LSTau,
+    BPSigma,
+    QPLambda,
+    Logistic,
+    Multinomial,
+    Poisson,
+    Huber,
+    Tweedie,
+    Cox,
+    Quantile,
+    Quadratic,
+    Smooth,
+    Isotonic,
+)
 FEATURES = frozenset(
     {
         "complex",

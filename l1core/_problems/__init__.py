@@ -9,6 +9,7 @@ from l1core._problems.logistic import Logistic
 from l1core._problems.models import Model
 from l1core._problems.multinomial import Multinomial
 from l1core._problems.poisson import Poisson
+from l1core._problems.quantile import Quantile
 from l1core._problems.regression import Regression
 from l1core._problems.smooth import Quadratic, Smooth
 from l1core._problems.tweedie import Tweedie
@@ -27,6 +28,7 @@ __all__ = [
     "Problem",
     "QPLambda",
     "Quadratic",
+    "Quantile",
     "Regression",
     "Smooth",
     "Tweedie",

@@ -14,13 +14,12 @@ from l1core._problems.binding import norm_of, with_identity
 from l1core._problems.norms import Norm
 from l1core._problems.regression import Regression
 
-LARGEST_OFFSET = 300.0  # its exponential must still be safe to square
-
 
 class Model(Regression, Penalised):
     """Minimises loss(Ax + intercept) + ½·ridge·‖x‖² + lam·N(x). A subclass checks its target and makes its loss."""
 
     offset: Array | None
+    _largest_offset = 300.0  # its exponential must still be safe to square
 
     def _set_data(
         self,
@@ -53,7 +52,7 @@ class Model(Regression, Penalised):
         checked = vector(
             "offset", [offset] * m if isinstance(offset, int | float) else offset, m, "row of A", real=True
         )
-        if abs(checked).max() > LARGEST_OFFSET:
+        if abs(checked).max() > self._largest_offset:
             raise InvalidProblemError(
                 f"offset reaches {abs(checked).max():g} in size, so its exponential overflows or vanishes. "
                 "It must be the logarithm of the exposure"

@@ -18,10 +18,11 @@ from l1core._problems.norm_base import Confined, Norm
 
 
 class BySolving:
-    """What has no formula for these norms. The engine, which lies above this layer, fills them in."""
+    """What has no formula, for these norms or for a loss with a kink. The engine, which lies above this layer, fills them in."""
 
     dual: ClassVar[Callable[["NormSum", Array], float]]
     project: ClassVar[Callable[["NormSum", Array, float], Array]]
+    solve: ClassVar[Callable[[Any], Any]]
     lam_max: ClassVar[Callable[[Any], float]]
     dual_point: ClassVar[Callable[[Any, Array, float, float], Any]]  # from a problem, an x, its objective, and tol
 

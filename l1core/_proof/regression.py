@@ -141,7 +141,8 @@ class Measured:
         distance = divergence + rest
         if not distance <= objective and problem.linear is None:  # the objective is never negative
             distance, divergence, scale, dual = objective, value, 0.0, 0 * self.y
-        rounding = scale * self.dual_noise + float(divergence_noise(divergence, self.noise + self.drift))
+        error, is_smooth = self.noise + self.drift, problem.loss.is_smooth  # beside a kink it counts in full
+        rounding = scale * self.dual_noise + (float(divergence_noise(divergence, error)) if is_smooth else error)
         rounding += summing_noise(problem.A.precision, objective, scale * self.gain)
         lam = problem.level if problem.level_name == "lam" else 0.0
         rounding += lam * self.size_noise
@@ -156,6 +157,7 @@ class Measured:
         null = share * plain._keep("null loss", lambda: plain._state(0 * self.y, plain._lone_intercept()).value)
         blur = SLACK**2 * EPS * share * plain.loss._data_size  # a target's mean is no part of the fit; its rounding is
         negligible = null * max(EPS, noise) + EPS * blur + lam * SLACK**2 * EPS * self.usual_size()
+        negligible += 0.0 if is_smooth else 2 * share * plain.loss._resolution + blur
         exact_fit = math.inf, null + blur, negligible
         return Evidence(
             objective, distance, rounding, dual, feasible, *exact_fit, norm_duals=self.scaled_norm_duals(scale)
@@ -178,7 +180,7 @@ def penalised(at: Measured, tol: float) -> Evidence:
     rest = lam * at.size + scale * (pressure.charge - at.gain) + _ridge_share(problem, x, pressure, lam)
     evidence = at.evidence(problem.loss.divergence(at.state, scale * at.y), rest, scale, at.is_allowed, tol)
     # With nothing penalised, all rests on Aᴴy vanishing to rounding, and the distance is Newton's decrement.
-    return evidence._replace(is_estimate=not (lam or problem.ridge))
+    return evidence._replace(is_estimate=problem.loss.is_smooth and not (lam or problem.ridge))
 
 
 def in_ball(at: Measured, lam: float | None, tol: float) -> Evidence:

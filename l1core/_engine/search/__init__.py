@@ -11,6 +11,7 @@ from l1core._engine.search.any_loss import LossEvaluator
 from l1core._engine.search.evaluator import NO_BOUND, Bound, Dual, Evaluator, Point, Verdict
 from l1core._engine.search.forms import BPSigmaEvaluator, LSTauEvaluator, QPLambdaEvaluator
 from l1core._engine.search.isotonic import IsotonicEvaluator
+from l1core._engine.search.kinked import KinkEvaluator
 from l1core._engine.search.least_squares import LeastSquaresEvaluator
 from l1core._engine.search.smooth import QuadraticEvaluator, SmoothEvaluator
 from l1core._engine.search.sums import SumEvaluator, SumInBall, SumWithinMisfit
@@ -52,5 +53,5 @@ def evaluator_for(problem: Problem) -> Evaluator:
         assert isinstance(problem, Regression)
         return {"lam": SumEvaluator, "tau": SumInBall, "sigma": SumWithinMisfit}[problem.level_name](problem)
     if isinstance(problem, Model) or (isinstance(problem, QPLambda) and problem.bounds is not None):
-        return LossEvaluator(problem)
+        return LossEvaluator(problem) if problem.loss.is_smooth else KinkEvaluator(problem)
     return _EVALUATORS[form_of(problem)](problem)

@@ -45,6 +45,8 @@ class BatchProver:
     def covers(problem: Problem) -> bool:
         if not isinstance(problem, Regression) or problem.level_name != "lam" or not isinstance(problem.norm, OneNorm):
             return False
+        if not problem.loss.is_smooth:
+            return False
         if problem.A.storage == "matrix-free" and problem._centred()[1] is not None:  # only `prove` has their noise
             return False
         if len(problem.x_shape) > 1 and problem.loss.is_separable:  # these are proved from the Gram matrix alone

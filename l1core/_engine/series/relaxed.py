@@ -112,6 +112,10 @@ class _Refits:
         problem, x = self.problem, np.zeros_like(start)
         if not len(selected):
             return x, problem._lone_intercept()
+        if not problem.loss.is_smooth:
+            result = problem._unpenalised_fit(selected, 0.0)
+            x[selected] = result.x
+            return x, result.intercept
         A, loss = some_columns(problem.A, selected), problem.loss
         if loss.is_quadratic and problem.bounds is None:
             x[selected], intercept = fit_unpenalised(A, loss, problem._ones, problem.nonneg, 0.0, x[selected])

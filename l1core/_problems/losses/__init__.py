@@ -5,6 +5,7 @@ from l1core._problems.losses.cox import CoxLoss
 from l1core._problems.losses.huber import HuberLoss
 from l1core._problems.losses.logistic import LogisticLoss
 from l1core._problems.losses.poisson import PoissonLoss
+from l1core._problems.losses.quantile import QuantileLoss
 from l1core._problems.losses.softmax import SoftmaxLoss
 from l1core._problems.losses.squares import Squares
 from l1core._problems.losses.tweedie import TweedieLoss
@@ -16,6 +17,7 @@ __all__ = [
     "Loss",
     "LossState",
     "PoissonLoss",
+    "QuantileLoss",
     "SoftmaxLoss",
     "Squares",
     "TweedieLoss",

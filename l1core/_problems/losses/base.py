@@ -21,12 +21,13 @@ class LossState(NamedTuple):
 
 
 class Loss(ABC):
-    """A smooth convex function of the scores Ax + intercept: a sum over the rows that is never negative.
+    """A convex function of the scores Ax + intercept: a sum over the rows that is never negative.
 
     Attributes:
         shares: the rows' weights, summing to one.
         largest_curvature: a bound on each row's second derivatives, or their usual size if there is none;
             None when all are one.
+        is_smooth: whether it has a gradient everywhere. If not, a pull is one subgradient among many.
         is_quadratic: whether the curvature is constant.
         is_separable: whether each row has one score, or several that do not interact. If not, a row's Hessian is
             diag(curvature) − v·vᵀ, with v from `coupling`.
@@ -38,6 +39,7 @@ class Loss(ABC):
 
     shares: Array
     largest_curvature: Array | None
+    is_smooth: ClassVar[bool] = True
     is_quadratic: ClassVar[bool] = False
     is_separable: ClassVar[bool] = True
     couples_rows: ClassVar[bool] = False

@@ -46,7 +46,7 @@ def cost(problem: Any) -> float:
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.LSTau, l1core.BPSigma, l1core.QPLambda, l1core.Logistic, l1core.Quadratic}
-    forms |= {l1core.Multinomial, l1core.Poisson, l1core.Huber, l1core.Tweedie, l1core.Cox}
+    forms |= {l1core.Multinomial, l1core.Poisson, l1core.Huber, l1core.Tweedie, l1core.Cox, l1core.Quantile}
     features = {"complex", "weights", "zero_weights", "nonneg", "groups", "intercept", "sample_weight", "ridge"}
     of_sums = {"analysis", "complex", "nonneg", "bounds", "matrix_b", "intercept", "sample_weight", "ridge"}
     return [

@@ -96,6 +96,13 @@ def _regression(problem: Any, A: Any, keep: Any) -> Normalised:
     x_scale = size * (d if len(problem.x_shape) == 1 else d[:, None])
     if problem.bounds is not None:
         keywords["bounds"] = tuple(side[keep] / x_scale for side in problem.bounds)
+    if isinstance(problem, l1core.Quantile):
+        b = problem.loss.b - problem.intercept * np.median(problem.loss.b)
+        size = _or_one(problem.loss.shares @ abs(b))
+        keywords["ridge"] = size * keywords.get("ridge", 0.0)
+        keywords["bounds"] = keywords.get("bounds") and tuple(side / size for side in keywords["bounds"])
+        kinked = l1core.Quantile(A, b / size, problem.lam * unit, problem.quantile, **keywords)
+        return Normalised(kinked, size * x_scale, size)
     if isinstance(problem, l1core.Cox):
         data = problem.times, problem.events, problem.lam * unit, problem.strata
         return Normalised(l1core.Cox(A, *data, offset=problem.offset, **keywords), x_scale, 1.0)

@@ -1,5 +1,7 @@
 """`ipm`: a truncated Newton interior-point method for QPLambda, and a primal-dual one for sums of norms.
 
+`frischnewton`, for Quantile, shares the cones of the second.
+
 S.-J. Kim, K. Koh, M. Lustig, S. Boyd and D. Gorinevsky, "An interior-point method for large-scale
 ℓ1-regularized least squares", IEEE Journal of Selected Topics in Signal Processing 1(4), 2007.
 """
@@ -97,6 +99,27 @@ def cost_of_sum(problem: Any) -> float:
     return float(20 * (factor + (whole if planes * problem.n <= 700 else by_products)))
 
 
+def iterate_on_quantile(problem: Any, x0: Any, options: None) -> Iterator[l1core.Iterate]:
+    from l1core_ipm.quantile import FrischNewton
+
+    return FrischNewton(problem).iterates()
+
+
+def refuses_quantile(problem: Any) -> str | None:
+    if problem.A.storage not in ("dense", "sparse") and math.prod(problem.A.shape) > LARGEST_DENSE:
+        return "it needs the entries of A, and this operator is too large to write out"
+    if isinstance(problem.norm, l1core.NormSum):
+        return refuses_sum(problem)
+    if problem.groups is not None and (np.bincount(problem.groups) ** 2.0).sum() > 4 * LARGEST_DENSE:
+        return "its factor would hold these groups as dense blocks"
+    return None
+
+
+def cost_of_quantile(problem: Any) -> float:
+    order = min(problem.A.shape)
+    return float(20 * (problem.A.work * order / 20 + order**3 / 60 + 1e6))
+
+
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber}
@@ -104,6 +127,8 @@ def l1core_solvers() -> list[l1core.Solver]:
     features = {"analysis", "complex", "nonneg", "bounds", "matrix_b", "intercept", "sample_weight", "ridge"}
     for_sums = l1core.Solver("ipm", iterate_on_sum, forms, features, False, Options, cost_of_sum, refuses_sum)
     features = {"complex", "weights", "nonneg", "groups", "ridge", "continuation"}
-    return [
-        l1core.Solver("ipm", iterate, {l1core.QPLambda}, features, False, Options, cost, refuses, for_sums=for_sums)
-    ]
+    ipm = l1core.Solver("ipm", iterate, {l1core.QPLambda}, features, False, Options, cost, refuses, for_sums=for_sums)
+    features = {"weights", "zero_weights", "groups", "analysis", "nonneg", "bounds"}
+    features |= {"intercept", "sample_weight", "ridge", "unscaled"}
+    parts = iterate_on_quantile, {l1core.Quantile}, features, False, None, cost_of_quantile, refuses_quantile
+    return [ipm, l1core.Solver("frischnewton", *parts)]

@@ -5,7 +5,7 @@ Both take a step in the same way: `scale` at the present point, `aim` for the ri
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -71,6 +71,14 @@ class Balls:
         if is_inverse:
             return ((self.rows == self.columns) - outer / (1 + 2 * self._total(w * w))[groups]) / square[groups]
         return square[groups] * ((self.rows == self.columns) + outer)
+
+    def softness(self, extra: Array) -> tuple[Array, Any]:
+        """d and V, such that diag(d) + V·Vᵀ is the inverse of `block`'s inverse plus diag(extra). V may be None."""
+        if self.labels is None:
+            return 1 / (self.block(is_inverse=True) + extra), None
+        soft, w = 1 / (self.spread(1 / self._square) + extra), self._w.tail
+        sizes = np.sqrt(2 / (self._square * (1 + 2 * self._total(w * w * extra * soft))))
+        return soft, sp.csr_array((w * soft * self.spread(sizes), (np.arange(len(w)), self.labels)))
 
     def response(self, du: Array) -> Array:
         """`block` times a change of u."""
