@@ -18,6 +18,7 @@ from l1core.sklearn._logistic import LogisticRegression, SparseLogisticRegressio
 from l1core.sklearn._logistic_cv import LogisticRegressionCV
 from l1core.sklearn._other_losses import SparseHuberRegressor
 from l1core.sklearn._paths import enet_path, lasso_path
+from l1core.sklearn._quantile import QuantileRegressor
 
 __all__ = [
     "ConvergenceWarning",
@@ -32,6 +33,7 @@ __all__ = [
     "MultiTaskElasticNetCV",
     "MultiTaskLasso",
     "MultiTaskLassoCV",
+    "QuantileRegressor",
     "SparseCoxRegressor",
     "SparseHuberRegressor",
     "SparseLogisticRegression",
