@@ -26,7 +26,7 @@ KEYWORDS = {
     "LSTau": _LEAST_SQUARES | {"ridge", "linear"},
     "BPSigma": _LEAST_SQUARES,
     "QPLambda": _LEAST_SQUARES | {"ridge", "bounds"},
-    "Logistic": _MODEL,
+    "Logistic": _MODEL | {"exposure", "trials"},
     "Multinomial": _MODEL | {"joint"},
     "Poisson": _MODEL | {"exposure"},
     "Huber": _MODEL,
@@ -213,8 +213,8 @@ def why_not_plantable(case: Case) -> str | None:
         return "Isotonic, no_weights and a ridge outside least squares cannot be planted"
     if case.form in ("Multinomial", "Poisson", "Huber", "Tweedie", "Cox", "Quantile"):
         return f"{case.form} cannot be planted"
-    if used & {"bounds", "infinite_weights"}:
-        return "bounds and infinite_weights cannot be planted"
+    if used & {"bounds", "infinite_weights", "exposure", "trials"}:
+        return "bounds, infinite_weights, exposure and trials cannot be planted"
     if case.form == "Logistic" and "groups" in used:
         return "a Logistic with groups cannot be planted"
     if min(case.condition, case.units) < 1 or case.shape[0] < 8:

@@ -43,6 +43,9 @@ class Instance:
             return {"Q": stored(Q, "dense" if storage in ("float32", "boolean") else storage), "c": c, **keywords}
         if case.form == "Smooth":
             return _logistic_functions(self.A, self.b, "hessp" in case.keywords) | keywords
+        if "trials" in keywords:  # most of a row's trials go the way of its label
+            successes = np.round(keywords["trials"] * (0.5 + 0.3 * self.b))
+            return {"A": stored(self.A, storage), "y": successes, **keywords}
         if case.form == "Logistic":
             return {"A": stored(self.A, storage), "y": np.where(self.b > 0, *_LABELS[case.labels][::-1]), **keywords}
         if case.form in ("Multinomial", "Poisson", "Tweedie"):
@@ -201,6 +204,8 @@ def _keywords(case: Case, A: Any, x: Any, rng: Rng) -> dict[str, Any]:
         keywords["power"] = 2.0 if "gamma" in used else rng.uniform(1.1, 1.9)
     if case.form == "Cox":
         keywords["events"] = (rng.random(m) < 0.7) | (np.arange(m) == 0)
+    if "trials" in used:
+        keywords["trials"] = rng.integers(9, size=m).astype(float)
     if "strata" in used:
         keywords["strata"] = rng.integers(3, size=m)
     if case.form == "Quantile":

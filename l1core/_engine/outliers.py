@@ -1,4 +1,4 @@
-"""The far outliers of a robust loss add a constant that would swamp a relative gap, so they are moved in before the solve.
+"""The far outliers of a robust loss add a constant that would swamp a relative gap, so they are moved in first.
 
 An answer is optimal only if it is proved twice: with the targets moved in, and with the user's own.
 """

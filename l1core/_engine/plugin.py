@@ -60,6 +60,7 @@ FEATURES = frozenset(
         "sample_weight",
         "ridge",
         "linear",
+        "binomial",
         "norm",
         "analysis",
         "sparse_groups",

@@ -118,7 +118,12 @@ class Problem:
         used["ridge"] = self.ridge > 0
         used["sample_weight"] = attributes.get("sample_weight") is not None
         used["linear"] = attributes.get("linear") is not None
-        return frozenset([name for name, present in used.items() if present])
+        return frozenset([*(name for name, present in used.items() if present), *self._own_features])
+
+    @property
+    def _own_features(self) -> set[str]:
+        """Those that only one class has."""
+        return set()
 
     def with_level(self, level: float) -> Self:
         """The same problem at another tau, sigma or lam. The data is shared and not checked again."""

@@ -18,7 +18,7 @@ from l1core._problems.norm_base import Confined, Norm
 
 
 class BySolving:
-    """What has no formula, for these norms or for a loss with a kink. The engine, which lies above this layer, fills them in."""
+    """What has no formula, for these norms or for a loss with a kink. The engine, above this layer, fills them in."""
 
     dual: ClassVar[Callable[["NormSum", Array], float]]
     project: ClassVar[Callable[["NormSum", Array, float], Array]]

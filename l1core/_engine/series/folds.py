@@ -16,6 +16,8 @@ Fold = tuple[Array, Array]
 def folds_of(problem: Any, folds: Any, groups: Any) -> list[Fold]:
     m = problem.A.shape[0]
     labels = problem.y if hasattr(problem, "classes") else getattr(problem, "events", None)
+    if getattr(problem, "trials", None) is not None:  # all failures, all successes, or both
+        labels = np.trunc(problem.y)
     if groups is not None and (isinstance(folds, numbers.Integral) or _is_vector(folds)):
         raise InvalidProblemError("groups needs a splitter that uses them, such as GroupKFold, for folds")
     if _is_vector(folds):

@@ -63,9 +63,14 @@ def measured(score: Score, problem: Any, rows: Array, weights: Array, pieces: Se
     """The score of each point of `pieces`, on these rows. `weights` has an entry for every row of the problem."""
     assert score.measure is not None
     rows, target = rows[weights[rows] > 0], problem.b if hasattr(problem, "b") else problem.y
-    if hasattr(problem, "classes"):
-        target = np.unique(target, return_inverse=True)[1]
-    held_out = HeldOut(problem, target[rows], weights[rows], rows)
+    if getattr(problem, "trials", None) is not None:  # a row for its failures, and one for its successes
+        rates = problem.rates[rows]
+        masses = np.concatenate([weights[rows] * (1 - rates), weights[rows] * rates])
+        outcomes, rows = np.repeat([0, 1], len(rows))[masses > 0], np.tile(rows, 2)[masses > 0]
+        held_out = HeldOut(problem, outcomes, masses[masses > 0], rows)
+    else:
+        target = np.unique(target, return_inverse=True)[1] if hasattr(problem, "classes") else target
+        held_out = HeldOut(problem, target[rows], weights[rows], rows)
     return np.array([score.measure(held_out, scores) for scores in _each_points_scores(problem, rows, pieces)])
 
 

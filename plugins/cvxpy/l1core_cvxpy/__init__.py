@@ -48,6 +48,7 @@ def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.LSTau, l1core.BPSigma, l1core.QPLambda, l1core.Logistic, l1core.Quadratic}
     forms |= {l1core.Multinomial, l1core.Poisson, l1core.Huber, l1core.Tweedie, l1core.Cox, l1core.Quantile}
     features = {"complex", "weights", "zero_weights", "nonneg", "groups", "intercept", "sample_weight", "ridge"}
+    features |= {"binomial"}
     of_sums = {"analysis", "complex", "nonneg", "bounds", "matrix_b", "intercept", "sample_weight", "ridge"}
     return [
         l1core.Solver(

@@ -97,7 +97,8 @@ def _regression(problem: Any, A: Any, keep: Any) -> Normalised:
     if problem.bounds is not None:
         keywords["bounds"] = tuple(side[keep] / x_scale for side in problem.bounds)
     if isinstance(problem, l1core.Quantile):
-        b = problem.loss.b - problem.intercept * np.median(problem.loss.b)
+        b = problem.b if problem.offset is None else problem.b - problem.offset
+        b = b - problem.intercept * np.median(b)
         size = _or_one(problem.loss.shares @ abs(b))
         keywords["ridge"] = size * keywords.get("ridge", 0.0)
         keywords["bounds"] = keywords.get("bounds") and tuple(side / size for side in keywords["bounds"])
@@ -110,7 +111,10 @@ def _regression(problem: Any, A: Any, keep: Any) -> Normalised:
         own = {name: getattr(problem, name) for name in ("joint", "offset", "power") if hasattr(problem, name)}
         kinds = (l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Tweedie)
         kind = next(kind for kind in kinds if isinstance(problem, kind))
-        return Normalised(kind(A, problem.y, problem.lam * unit, **own, **keywords), x_scale, 1.0)
+        y = problem.y
+        if getattr(problem, "trials", None) is not None:  # the weights hold the trials already
+            y, own["trials"] = problem.rates, 1
+        return Normalised(kind(A, y, problem.lam * unit, **own, **keywords), x_scale, 1.0)
     if isinstance(problem, l1core.Huber):
         scaled = l1core.Huber(A, b / size, problem.lam * unit / size, problem.delta / size, **keywords)
         return Normalised(scaled, x_scale, size**2)

@@ -40,5 +40,5 @@ def cost(problem: Any) -> float:
 def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.Logistic, l1core.Poisson, l1core.Huber, l1core.Smooth, l1core.Quadratic, l1core.QPLambda}
     forms |= {l1core.Tweedie, l1core.Cox}
-    features = {"weights", "nonneg", "ridge", "sample_weight"}
+    features = {"weights", "nonneg", "ridge", "sample_weight", "binomial"}
     return [l1core.Solver("farsa", iterate, forms, features | {"intercept"}, options=Options, cost=cost)]

@@ -125,6 +125,7 @@ def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber}
     forms |= {l1core.Tweedie, l1core.Cox}
     features = {"analysis", "complex", "nonneg", "bounds", "matrix_b", "intercept", "sample_weight", "ridge"}
+    features |= {"binomial"}
     for_sums = l1core.Solver("ipm", iterate_on_sum, forms, features, False, Options, cost_of_sum, refuses_sum)
     features = {"complex", "weights", "nonneg", "groups", "ridge", "continuation"}
     ipm = l1core.Solver("ipm", iterate, {l1core.QPLambda}, features, False, Options, cost, refuses, for_sums=for_sums)

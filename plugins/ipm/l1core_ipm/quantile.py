@@ -37,11 +37,11 @@ class FrischNewton:
         self.ridges = np.append(problem.ridge * self.units**2, [0.0] * extra)
         self.x = np.append(np.zeros(count), [loss.best_intercept(problem.A.matvec(self.fixed))] * extra)
         self.size = float(self.shares @ np.abs(self.b - self.B @ self.x)) or 1.0
-        ends = (
+        low, high = (
             np.append(side[self.moving] / self.units, [s * np.inf] * extra) for side, s in ((lower, -1), (upper, 1))
         )
         centring = self.size / len(self.rows)
-        self.sides = Sides(self.x, *ends, self.size / math.sqrt(len(self.x) or 1), centring)
+        self.sides = Sides(self.x, low, high, self.size / math.sqrt(len(self.x) or 1), centring)
         self.misfit = Balls(self.B @ self.x - self.b, 0.5 * self.shares, None, centring)
         self.tilt = (problem.quantile - 0.5) * self.shares  # the dual point is this less the rows' u
         self.misfit.u = self.tilt.copy()

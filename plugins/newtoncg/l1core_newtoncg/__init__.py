@@ -31,4 +31,5 @@ def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber}
     forms |= {l1core.Tweedie, l1core.Cox}
     features = {"weights", "zero_weights", "nonneg", "groups", "bounds", "intercept", "sample_weight", "ridge"}
+    features |= {"binomial"}
     return [l1core.Solver("newtoncg", iterate, forms, features, options=Options, cost=cost)]

@@ -49,6 +49,7 @@ def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber}
     forms |= {l1core.Tweedie, l1core.Cox}
     features = {"analysis", "complex", "nonneg", "bounds", "matrix_b", "intercept", "sample_weight", "ridge"}
+    features |= {"binomial"}
     for_sums = l1core.Solver("pdhg", iterate, forms, features, options=Options, cost=cost)
     # It takes a plain one-norm too, for comparison. Without a cost, "auto" leaves that to the others.
     plain = {"complex", "weights", "nonneg", "groups", "ridge"}

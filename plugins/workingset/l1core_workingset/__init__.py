@@ -108,7 +108,7 @@ def cost(problem: Any) -> float:
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     features = {"weights", "zero_weights", "nonneg", "groups", "intercept", "sample_weight", "ridge", "unscaled"}
-    features |= {"continuation", "bounds", "sparse_groups"}
+    features |= {"continuation", "bounds", "sparse_groups", "binomial"}
     forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber, l1core.Quadratic}
     forms |= {l1core.Tweedie, l1core.Cox}
     return [l1core.Solver("workingset", iterate, forms, features, True, Options, cost, refuses, many, many_cost)]
