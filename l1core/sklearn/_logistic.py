@@ -6,18 +6,21 @@ import numpy as np
 import scipy.sparse as sp
 import scipy.special
 from sklearn.base import ClassifierMixin
+from sklearn.metrics import accuracy_score
 from sklearn.utils.class_weight import compute_class_weight
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted
 
 import l1core
 from l1core.sklearn._base import LinearModel, as_sparse
-from l1core.sklearn._checks import DEFAULT_TOL, checked_data, checked_number, checked_weights
+from l1core.sklearn._checks import DEFAULT_TOL, checked_data, checked_number, checked_offset, checked_weights
 
 ABSENT = -750.0  # the score of a class without weight: its probability is zero, and arithmetic on it stays finite
 
 
 class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
+    """With two classes, `offset` is added to each row's log-odds of the second."""
+
     class_weight = None
 
     def _data(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
@@ -39,6 +42,13 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
         else:
             factors = compute_class_weight(self.class_weight, classes=self.classes_, y=y)
         return X, codes, factors[codes] * (1.0 if weights is None else weights)
+
+    def _offset(self, offset: Any, m: int) -> Any:
+        if offset is not None and len(self.classes_) > 2:
+            raise l1core.InvalidProblemError(
+                f"offset shifts the log-odds between two classes, but there are {len(self.classes_)} classes"
+            )
+        return checked_offset(offset, None, m)
 
     def _present(self, codes: Any, weights: Any) -> Any:
         present = np.flatnonzero(np.bincount(codes, weights, len(self.classes_)))
@@ -70,16 +80,20 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
         self.coef_, self.intercept_ = self._for_all_classes(self.coef_, self.intercept_, present, is_softmax)
         return self
 
-    def decision_function(self, X: Any) -> Any:
+    def _shifted_scores(self, X: Any, offset: Any) -> Any:
         scores = self._scores(X)
+        return scores if offset is None else scores + self._offset(offset, len(scores))[:, None]
+
+    def decision_function(self, X: Any, *, offset: Any = None) -> Any:
+        scores = self._shifted_scores(X, offset)
         return scores[:, 0] if scores.shape[1] == 1 else scores
 
-    def predict(self, X: Any) -> Any:
-        scores = self._scores(X)
+    def predict(self, X: Any, *, offset: Any = None) -> Any:
+        scores = self._shifted_scores(X, offset)
         return self.classes_[scores.argmax(axis=1) if scores.shape[1] > 1 else (scores[:, 0] > 0).astype(int)]
 
-    def predict_log_proba(self, X: Any) -> Any:
-        scores = self._scores(X)
+    def predict_log_proba(self, X: Any, *, offset: Any = None) -> Any:
+        scores = self._shifted_scores(X, offset)
         if scores.shape[1] == 1:
             return scipy.special.log_expit(np.hstack([-scores, scores]))
         return scipy.special.log_softmax(self._log_odds(scores), axis=1)
@@ -87,8 +101,12 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
     def _log_odds(self, scores: Any) -> Any:
         return scores
 
-    def predict_proba(self, X: Any) -> Any:
-        return np.exp(self.predict_log_proba(X))
+    def predict_proba(self, X: Any, *, offset: Any = None) -> Any:
+        return np.exp(self.predict_log_proba(X, **_if_given(offset)))
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> float:
+        """The share of the rows whose class is predicted."""
+        return float(accuracy_score(y, self.predict(X, **_if_given(offset)), sample_weight=sample_weight))
 
     def sparsify(self) -> Self:
         check_is_fitted(self)
@@ -99,6 +117,11 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
         check_is_fitted(self)
         self.coef_ = self.coef_.toarray() if sp.issparse(self.coef_) else self.coef_
         return self
+
+
+def _if_given(offset: Any) -> dict[str, Any]:
+    """A subclass may have overridden a method with one that takes no offset."""
+    return {} if offset is None else {"offset": offset}
 
 
 class SparseLogisticRegression(Classifier):
@@ -119,12 +142,13 @@ class SparseLogisticRegression(Classifier):
     ) -> None:
         self._store(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
         alpha, (X, codes, weights) = checked_number("alpha", self.alpha), self._data(X, y, sample_weight)
-        present, results = self._present(codes, weights), []
+        present, offset, results = self._present(codes, weights), self._offset(offset, len(codes)), []
         if len(present) > 1:
             targets = codes[:, None] == (present[1:] if len(present) == 2 else present)
-            results = self._solve(l1core.Logistic(X, targets[:, 0], alpha, **self._keywords(weights)), targets)
+            problem = l1core.Logistic(X, targets[:, 0], alpha, offset=offset, **self._keywords(weights))
+            results = self._solve(problem, targets)
         return self._keep_classes(results, X.dtype, present, is_softmax=False)
 
     def _log_odds(self, scores: Any) -> Any:
@@ -147,10 +171,11 @@ class Softmax(Classifier):
             raise l1core.InvalidProblemError("C must be positive")
         return 0.0 if self.penalty is None else float(1 / (C * (m if weights is None else weights.sum())))
 
-    def _problem(self, X: Any, codes: Any, weights: Any, present: Any, lam: float, ridge: float) -> Any:
+    def _problem(self, X: Any, codes: Any, weights: Any, offset: Any, present: Any, lam: float, ridge: float) -> Any:
         labels = np.where(np.isin(codes, present), codes, present[0]) if len(present) < len(self.classes_) else codes
-        form = l1core.Logistic if len(present) == 2 else l1core.Multinomial
-        return form(X, labels, lam, ridge=ridge, **self._keywords(weights))
+        if len(present) == 2:
+            return l1core.Logistic(X, labels, lam, ridge=ridge, offset=offset, **self._keywords(weights))
+        return l1core.Multinomial(X, labels, lam, ridge=ridge, **self._keywords(weights))
 
 
 class LogisticRegression(Softmax):
@@ -182,12 +207,13 @@ class LogisticRegression(Softmax):
     ) -> None:
         self._store(locals())
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None) -> Self:
         ratio, (X, codes, weights) = self._ratio(self.l1_ratio), self._data(X, y, sample_weight)
-        present = self._present(codes, weights)
+        present, offset = self._present(codes, weights), self._offset(offset, len(codes))
         strength, results = self._strength(self.C, weights, len(codes)), []
         if len(present) > 1:
-            results = self._solve(self._problem(X, codes, weights, present, strength * ratio, strength * (1 - ratio)))
+            problem = self._problem(X, codes, weights, offset, present, strength * ratio, strength * (1 - ratio))
+            results = self._solve(problem)
         self._keep_classes(results, X.dtype, present, is_softmax=True)
         self.n_iter_ = np.array([self.n_iter_], np.int32)
         return self

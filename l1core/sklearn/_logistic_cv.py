@@ -64,16 +64,20 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
         mapping = MethodMapping().add(caller="score", callee="score").add(caller="fit", callee="score")
         return super().get_metadata_routing().add(scorer=self._scorer(), method_mapping=mapping)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, **score_params: Any) -> float:
-        scorer = self._scorer()
+    def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **score_params: Any) -> float:
+        scorer, fitted = self._scorer(), self
+        if offset is not None:  # a scorer passes on nothing but X, so each row gets an intercept of its own
+            m, fitted = len(self._scores(X)), copy.copy(self)
+            fitted.intercept_ = _shifted(self.intercept_, self._offset(offset, m))
         # Weights reach a scorer that has said nothing about them, whether or not routing is enabled.
         is_unasked = not is_routing() or get_routing_for_object(scorer).score.requests.get("sample_weight") is None
         metadata = {"sample_weight": sample_weight} if is_unasked and sample_weight is not None else {}
         routed = self._routed(None if is_unasked else sample_weight, score_params, "score")
-        return float(scorer(self, X, y, **(metadata | dict(routed["scorer"]["score"]))))
+        return float(scorer(fitted, X, y, **(metadata | dict(routed["scorer"]["score"]))))
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **params: Any) -> Self:
         X, codes, weights = self._data(X, y, sample_weight)
+        offset = self._offset(offset, len(codes))
         routed, labels = self._routed(sample_weight, params), self.classes_[codes]
         folds = list(self._splitter(labels).split(X, labels, **routed["splitter"]["split"]))
         for_scorer = routed["scorer"]["score"] if is_routing() else {"sample_weight": sample_weight}
@@ -84,10 +88,10 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
 
         def trial(fold: tuple[Any, Any], ratio: float) -> tuple[Any, ...]:
             train, test = fold
-            models, iterations = self._path(X[train], codes[train], None if weights is None else weights[train], ratio)
+            models, iterations = self._path(X[train], codes[train], _cut(weights, train), _cut(offset, train), ratio)
             metadata = _for_rows(for_scorer, test, len(codes))
             with config_context(**config):
-                return models, iterations, self._scores_of(models, X[test], codes[test], metadata)
+                return models, iterations, self._scores_of(models, X[test], codes[test], _cut(offset, test), metadata)
 
         trials = Parallel(self.n_jobs, prefer="threads")(
             itertools.starmap(delayed(trial), itertools.product(folds, ratios))
@@ -95,24 +99,21 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
         paths, iterations, scores = (
             np.reshape(part, (len(folds), len(ratios), *np.shape(part[0]))) for part in zip(*trials, strict=True)
         )
-        masses = [
-            np.bincount(codes[train], None if weights is None else weights[train], len(self.classes_))
-            for train, _ in folds
-        ]
-        self._choose(X, codes, weights, ratios, paths, scores, np.array(masses) > 0)
+        masses = [np.bincount(codes[train], _cut(weights, train), len(self.classes_)) for train, _ in folds]
+        self._choose(X, codes, weights, offset, ratios, paths, scores, np.array(masses) > 0)
         self.coefs_paths_: Any = paths[..., : self.n_features_in_ + self.fit_intercept].astype(X.dtype)
         self.scores_: Any = scores
         self.n_iter_ = iterations
         return self._in_legacy_layout() if self.use_legacy_attributes else self
 
-    def _path(self, X: Any, codes: Any, weights: Any, ratio: float) -> tuple[Any, Any]:
+    def _path(self, X: Any, codes: Any, weights: Any, offset: Any, ratio: float) -> tuple[Any, Any]:
         """For each C, a row for each class of its coefficients and then its intercept; and the iterations."""
         present, count = self._present(codes, weights), len(self.Cs_)
         x, intercepts, iterations = np.zeros((count, X.shape[1])), np.zeros(count), [0] * count
         if len(present) > 1:
             strengths = np.array([self._strength(C, weights, len(codes)) for C in self.Cs_.tolist()])
             with as_scikit_learn():
-                problem = self._problem(X, codes, weights, present, 1.0, 0.0)
+                problem = self._problem(X, codes, weights, offset, present, 1.0, 0.0)
                 results = l1core.path(problem, **along(strengths, ratio), **self._settings())
             x, intercepts, iterations = results.x, results.intercept, [result.iterations for result in results]
         models = (
@@ -121,9 +122,9 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
         )
         return np.array([np.column_stack(model) for model in models]), iterations
 
-    def _scores_of(self, models: Any, X: Any, codes: Any, metadata: dict[str, Any]) -> list[float]:
+    def _scores_of(self, models: Any, X: Any, codes: Any, offset: Any, metadata: dict[str, Any]) -> list[float]:
         if self.scoring is None:  # the same as the scorer gives, without its checks of the same rows for each model
-            scores = [X @ model[:, :-1].T + model[:, -1] for model in models]
+            scores = [X @ model[:, :-1].T + _shifted(model[:, -1], offset) for model in models]
             guesses = np.array([each.argmax(axis=1) if each.shape[1] > 1 else each[:, 0] > 0 for each in scores])
             weights = metadata.get("sample_weight", np.ones(len(codes)))
             return list((guesses == codes) @ weights / (weights.sum() or 1.0))
@@ -132,12 +133,12 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
         if not is_routing() and not _takes_weights(scorer):
             metadata = {}
         for model in models:
-            fitted.coef_, fitted.intercept_ = model[:, :-1], model[:, -1]
+            fitted.coef_, fitted.intercept_ = model[:, :-1], _shifted(model[:, -1], offset)
             found.append(scorer(fitted, X, self.classes_[codes], **metadata))
         return found
 
     def _choose(
-        self, X: Any, codes: Any, weights: Any, ratios: list[float], paths: Any, scores: Any, seen: Any
+        self, X: Any, codes: Any, weights: Any, offset: Any, ratios: list[float], paths: Any, scores: Any, seen: Any
     ) -> None:
         """Of equal scores, the first C counts. `seen` tells which classes each fold was trained on."""
         # A fold has no say if its score is undefined, as is AUC on one class, or if it has no model to average.
@@ -153,7 +154,7 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
         if self.refit and len(present := self._present(codes, weights)) > 1:
             strength = self._strength(self.C_, weights, len(codes))
             problem = self._problem(
-                X, codes, weights, present, strength * self.l1_ratio_, strength * (1 - self.l1_ratio_)
+                X, codes, weights, offset, present, strength * self.l1_ratio_, strength * (1 - self.l1_ratio_)
             )
             self._keep_classes(self._solve(problem), X.dtype, present, is_softmax=True)
 
@@ -169,6 +170,14 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
         self.n_iter_ = arranged(self.n_iter_)[None]
         self.C_, self.l1_ratio_ = np.full(len(names), self.C_), np.full(len(names), self.l1_ratio_)
         return self
+
+
+def _cut(values: Any, rows: Any) -> Any:
+    return None if values is None else values[rows]
+
+
+def _shifted(intercept: Any, offset: Any) -> Any:
+    return intercept if offset is None else intercept + offset[:, None]
 
 
 def _average(models: Any, seen: Any) -> Any:
