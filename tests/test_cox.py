@@ -91,7 +91,7 @@ def test_cross_validation_finds_the_signal(score):
     problem = l1core.Cox(A, times, events, 0.0)
     choice = l1core.cross_validate(problem, score=score, relax=score == "loss")
     assert set(np.argsort(-np.abs(choice.result.x))[:2]) == {0, 1}
-    assert concordance(times, events, problem.predict(choice)) > 0.75
+    assert problem.concordance(problem.predict(choice)) > 0.75
 
 
 @pytest.mark.parametrize("seed", range(5))

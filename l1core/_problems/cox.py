@@ -6,9 +6,10 @@ import numpy as np
 
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import Array
-from l1core._common.validation import frozen, non_negative_vector
+from l1core._common.validation import frozen, non_negative_vector, vector
 from l1core._problems.base import derive
 from l1core._problems.centring import without_offsets
+from l1core._problems.concordance import concordance
 from l1core._problems.keywords import distinct_labels
 from l1core._problems.losses import CoxLoss
 from l1core._problems.models import Model
@@ -75,6 +76,11 @@ class Cox(Model):
     def y(self) -> Array:
         """The times and the events, as two columns."""
         return np.column_stack([self.times, self.events])
+
+    def concordance(self, scores: Any) -> float:
+        """Harrell's share of the pairs in a stratum whose earlier event has the higher score; NaN if there are none."""
+        scores = vector("scores", scores, len(self.times), "row of A", real=True)
+        return float(concordance(self.times, self.events, scores, self.sample_weight, self.strata))
 
     def _checked_target(self, values: Any) -> dict[str, Any]:
         return {"times": non_negative_vector("times", values, self.A.shape[0], "row of A")}

@@ -7,15 +7,8 @@ from sklearn.utils.validation import check_array, column_or_1d
 
 import l1core
 from l1core._common.validation import non_negative_vector, unmasked
-from l1core._problems.concordance import concordance
-from l1core._problems.keywords import distinct_labels
-from l1core._problems.newton import projected_newton
-from l1core._problems.norms import Bounds
-from l1core._problems.unpenalised import some_columns
 from l1core.sklearn._base import LinearModel
 from l1core.sklearn._checks import DEFAULT_TOL, checked_data, checked_number, checked_offset, checked_weights
-
-LARGEST_POLISHED = 10**6  # rows × nonzeros², up to which Newton's steps cost next to nothing
 
 
 class SparseCoxRegressor(LinearModel):
@@ -55,11 +48,7 @@ class SparseCoxRegressor(LinearModel):
         keywords = self._keywords(checked_weights(sample_weight, len(times)))
         keywords |= {"offset": checked_offset(offset, None, len(times)), "ridge": alpha * (1 - l1_ratio)}
         problem = l1core.Cox(X, times, events, alpha * l1_ratio, strata, **keywords)
-        (result,) = self._solve(problem)
-        self._keep([result], X.dtype, 1.0, squeeze=True)
-        if alpha and keywords["groups"] is None and result.status == "optimal":
-            self.coef_ = _polished(problem, result.x).astype(X.dtype)
-        return self
+        return self._keep(self._solve(problem), X.dtype, 1.0, squeeze=True)
 
     def predict(self, X: Any, *, offset: Any = None) -> Any:
         """The risk score: the logarithm of the hazard over the baseline's. The higher it is, the earlier the event."""
@@ -73,27 +62,9 @@ class SparseCoxRegressor(LinearModel):
         if len(times) != m:
             raise l1core.InvalidProblemError(f"y has {len(times)} rows, but there are {m} samples")
         weights = None if sample_weight is None else non_negative_vector("sample_weight", sample_weight, m, "sample")
-        if weights is not None and not weights.any():
+        if not (events if weights is None else events * weights).any():
             return np.nan
-        codes = None if strata is None else distinct_labels("strata", strata, m, "sample")[1]
-        return float(concordance(times, events, risks, weights, codes))
-
-
-def _polished(problem: l1core.Cox, x: Any) -> Any:
-    """After Newton's steps on the nonzeros, which keep their signs and do not raise the objective.
-
-    The solver only bounds Cox's Hessian, so it ends with about seven digits of x whatever `tol` is. scikit-learn
-    expects weights and repeated rows to agree to more.
-    """
-    support, polished = np.flatnonzero(x), x.copy()
-    if 0 < len(problem.times) * len(support) ** 2 <= LARGEST_POLISHED:
-        signs, columns = np.sign(x[support]), some_columns(problem._centred()[0].A, support)
-        face = Bounds(np.where(signs > 0, 0.0, -np.inf), np.where(signs > 0, np.inf, 0.0))
-        slopes = problem.lam * signs * (1.0 if problem.weights is None else problem.weights[support])
-        polished[support] = projected_newton(
-            columns, problem.loss, False, problem.ridge, face, x[support], None, slopes
-        )[0]
-    return polished
+        return l1core.Cox(np.zeros((m, 1)), times, events, 0.0, strata, sample_weight=weights).concordance(risks)
 
 
 def _outcomes(y: Any) -> tuple[Any, Any]:

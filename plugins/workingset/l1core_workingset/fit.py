@@ -233,7 +233,8 @@ def _judge(s: Any, length: float, value: float, mismatch: float, gain: float) ->
     is_faithful = mismatch <= max(_allowed(s), s.is_rough * ROUND_ACCURACY * gain) or s.start_violation <= s.goal
     s.fidelity = mismatch / s.start_violation**2 if mismatch < math.inf and s.start_violation > 0 else s.fidelity
     s.leftover = 1.0 if length < 1 and not s.is_quadratic else math.sqrt(mismatch / gain) if gain > 0 else 0.0
-    is_idle = not (s.start_violation < 0.5 * s.least or length * gain > 1e-14 * (objective if value > 0 else s.paid))
+    # Where the model only bounds the Hessian, the violation falls slowly, and long after the objective has stopped.
+    is_idle = not (s.start_violation < 0.97 * s.least or length * gain > 1e-14 * (objective if value > 0 else s.paid))
     s.idle, s.least = s.idle + 1 if is_idle else 0, min(s.least, s.start_violation)
     s.was_solved = s.is_fitted and s.aim < 0.1 * s.start_violation
     s.is_fitted = s.is_fitted and s.aim <= s.round_aim and length == 1 and is_faithful
