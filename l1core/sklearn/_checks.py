@@ -9,7 +9,6 @@ from sklearn.utils.validation import check_array, validate_data
 
 import l1core
 from l1core._common.validation import column_labels, unmasked, vector
-from l1core._operators.convert import as_operator
 
 ACCEPTED = {"accept_sparse": ("csc", "csr"), "dtype": (np.float64, np.float32)}
 DEFAULT_TOL = 1e-8
@@ -36,9 +35,9 @@ def validated(estimator: Any, X: Any, *y: Any, **options: Any) -> Any:
         return validate_data(estimator, X, *y, **ACCEPTED, **options)
     except ValueError as error:
         if column_labels(X) is not None and str(error).startswith("Input X contains"):
-            try:
-                as_operator("X", X)
-            except l1core.InvalidProblemError as place:
+            values = check_array(X, dtype=np.float64, ensure_all_finite=False)
+            for row, column in np.argwhere(~np.isfinite(values))[:1].tolist():
+                place = f"X has {values[row, column]} in row {row} of the column {list(column_labels(X))[column]!r}"
                 raise l1core.InvalidProblemError(f"{place}. {error}") from None
         raise
 
