@@ -44,6 +44,8 @@ bench-more: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.namesakes
 	$(BIN)/python -m benchmarks.reading
 	$(BIN)/python -m benchmarks.growth
+	$(BIN)/python -m benchmarks.structures
+	$(BIN)/python -m benchmarks.cv_glmnet
 	$(BIN)/python -m benchmarks.sweep
 	$(BIN)/python -m benchmarks.cluster
 

@@ -11,6 +11,9 @@ from helpers import METHODS, plugin, registered
 import l1core
 
 
+INSTALLED = sorted([*METHODS, "frischnewton"])  # which solves no least squares
+
+
 def misspelt():
     @l1core.hookimpl
     def l1core_solver():
@@ -43,7 +46,7 @@ def test_a_failed_registration_leaves_nothing_behind(faulty, message):
     for _ in range(2):
         with pytest.raises(l1core.PluginError, match=message):
             l1core.register(faulty)
-    assert l1core.methods() == METHODS
+    assert l1core.methods() == INSTALLED
 
 
 def test_an_optional_hook_of_a_later_release_is_passed_over():
@@ -57,7 +60,7 @@ def test_an_optional_hook_of_a_later_release_is_passed_over():
 def test_register_and_unregister():
     with registered():
         assert "mine" in l1core.methods()
-    assert l1core.methods() == METHODS
+    assert l1core.methods() == INSTALLED
     with pytest.raises(l1core.PluginError, match="not a registered"):
         l1core.unregister(plugin())
 
