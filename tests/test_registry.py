@@ -10,7 +10,6 @@ from helpers import METHODS, plugin, registered
 
 import l1core
 
-
 INSTALLED = sorted([*METHODS, "frischnewton"])  # which solves no least squares
 
 
