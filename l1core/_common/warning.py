@@ -1,6 +1,7 @@
 """Gives the warning of a solve that ended without a verdict, and silences others, one thread at a time."""
 
 import contextlib
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
@@ -25,6 +26,14 @@ def warning_as(category: type[Warning], prefix: str) -> Iterator[None]:
 def warn_of_no_convergence(message: str, stacklevel: int) -> None:
     category, prefix = _warning.get()
     warnings.warn(prefix + message, category, stacklevel=stacklevel + 1)
+
+
+def level_of_caller() -> int:
+    """The `stacklevel` at which a warning that is raised by our caller points at the user's own line."""
+    level, frame = 1, sys._getframe(1)
+    while frame.f_back is not None and frame.f_globals.get("__name__", "").startswith("l1core."):
+        level, frame = level + 1, frame.f_back
+    return level
 
 
 class _InOneThread:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 
 from l1core._common.errors import InvalidProblemError
 from l1core._common.validation import column_labels, numeric
+from l1core._common.warning import level_of_caller
 
 
 class Labels(NamedTuple):
@@ -25,8 +26,16 @@ class Labels(NamedTuple):
                 f"{name} has the labels of A's {self._fields[axis]} in another order, but is matched by position. "
                 f"To match by label, reindex {name} first",
                 UserWarning,
-                stacklevel=5,
+                stacklevel=level_of_caller(),
             )
+
+    def warn_if_columns_reordered(self, weights: Any, groups: Any, bounds: Any) -> None:
+        if self.columns is None:
+            return
+        self.warn_if_reordered("weights", weights, 1)
+        self.warn_if_reordered("groups", groups, 1)
+        for side in bounds if isinstance(bounds, tuple | list) else ():
+            self.warn_if_reordered("bounds", side, 1)
 
 
 def _index_of(value: Any, axis: int = 0) -> Any:

@@ -34,6 +34,7 @@ class Isotonic(Penalised):
         if penalty not in ("rise", "l1"):
             raise InvalidProblemError(f"penalty must be 'rise' or 'l1', not {penalty!r}")
         m, n = A.shape
+        A._labels.warn_if_reordered("b", b, 0)
         b = require_squarable(vector("b", b, m, "row of A", real=True))
         self.__dict__.update(A=A, b=b, n=n, lam=non_negative("lam", lam), penalty=penalty, norm=one_norm((n,), None))
 

@@ -40,7 +40,7 @@ class LeastSquares(Regression):
         if bounds is not None and self.dtype != REAL:
             raise InvalidProblemError("bounds need real data, but A or b is complex")
         if not isinstance(norm, Norm) or (isinstance(norm, Summable) and not _is_custom(norm)):
-            self.A._labels.warn_if_reordered("weights", weights, 1)
+            self.A._labels.warn_if_columns_reordered(weights, groups, bounds)
             given = norm, weights, groups, nonneg, bounds
             norm = norm_of(self.x_shape, self.dtype, *given, is_penalised=self.level_name == "lam")
         elif any(each is not None for each in (weights, groups, bounds)) or nonneg or self.ridge or self.b.ndim > 1:

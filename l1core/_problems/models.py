@@ -40,7 +40,7 @@ class Model(Regression, Penalised):
 
     def _set_terms(self, lam: Any, ridge: Any, *of_norm: Any) -> None:
         self.__dict__.update(lam=non_negative("lam", lam), ridge=non_negative("ridge", ridge))
-        self.A._labels.warn_if_reordered("weights", of_norm[1], 1)
+        self.A._labels.warn_if_columns_reordered(of_norm[1], of_norm[2], of_norm[4])
         self._set_penalty(norm_of(self.x_shape, REAL, *of_norm))
 
     def _set_offset(self, offset: Any) -> None:

@@ -60,6 +60,7 @@ def solve_each(
     form_of(problem)
     if not isinstance(problem, Regression | Isotonic):
         raise InvalidProblemError(f"solve_each needs a problem with rows, which a {type(problem).__name__} has not")
+    problem.A._labels.warn_if_reordered("targets", targets, 0)
     problem._centred()  # once, for all the targets
     columns, x0 = _checked_targets(problem, targets), settings.pop("x0", None)
     count, given, linear = columns.shape[1], Settings.of(method, settings), getattr(problem, "linear", None)
