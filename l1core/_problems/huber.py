@@ -3,7 +3,6 @@
 from typing import Any
 
 from l1core._common.errors import InvalidProblemError
-from l1core._common.types import Array
 from l1core._common.validation import non_negative
 from l1core._problems.losses import HuberLoss
 from l1core._problems.norms import Norm
@@ -42,9 +41,6 @@ class Huber(Robust):
     @property
     def _knee(self) -> float:
         return self.delta
-
-    def _pull_at_null_model(self) -> Array:
-        return Robust._pull_at_null_model(self._capped())
 
     def _make_loss(self) -> HuberLoss:
         return HuberLoss(self.b, self.delta, self.sample_weight)

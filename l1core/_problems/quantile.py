@@ -74,10 +74,10 @@ class Quantile(Robust):
 
     def _pull_at_null_model(self) -> Array:
         """Where rows tie at the kink there are many pulls. This is one of them, so lam_max may err upwards."""
+        if not len(free := getattr(self.norm, "free", ())):
+            return super()._pull_at_null_model()
         problem = self._capped()._centred()[0]
-        if len(free := getattr(self.norm, "free", ())):
-            return problem.A.rmatvec(problem._unpenalised_fit(np.asarray(free), self.ridge).dual)
-        return Robust._pull_at_null_model(problem)
+        return problem.A.rmatvec(problem._unpenalised_fit(np.asarray(free), self.ridge).dual)
 
     def _make_loss(self) -> QuantileLoss:
         return QuantileLoss(self._net_b, self.quantile, shares_of(self.sample_weight, len(self.b)))

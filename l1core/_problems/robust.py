@@ -43,6 +43,9 @@ class Robust(Model):
             self._keep("capped", lambda: self._with_reach(centre, reach))._with_ridge(self.ridge).with_level(self.lam)
         )
 
+    def _pull_at_null_model(self) -> Array:
+        return Model._pull_at_null_model(self._capped())
+
     def _counted_b(self) -> Array:
         return self._net_b if self.sample_weight is None else self._net_b[self.sample_weight > 0]
 

@@ -12,17 +12,18 @@ import numpy as np
 from l1core._common.compile import kernel
 from l1core._common.elementary import exp, log1p
 from l1core._common.types import EPS, Array
-from l1core._common.vectors import norm2
-from l1core._problems.losses.base import Loss, LossState, surprise
+from l1core._problems.losses.base import LossState, surprise
+from l1core._problems.losses.shifted import ShiftedLoss
 
 
-class BinomialLoss(Loss):
+class BinomialLoss(ShiftedLoss):
     _is_self_concordant = True
     _resolution = EPS  # the probabilities round to zero and one
 
     def __init__(self, rates: Array, offset: Array | None, shares: Array) -> None:
         self.rates, self.shares, self.largest_curvature = rates, shares, 0.25 * shares
         self._offset = np.zeros(len(rates)) if offset is None else offset
+        self._constants = np.abs(self._offset)
         self._successes, self._failures = shares * rates, shares * (1 - rates)
 
     def at(self, position: Array) -> LossState:
@@ -51,13 +52,6 @@ class BinomialLoss(Loss):
     def _curvature_for(self, dual: Array) -> Array:
         success, failure = self._probabilities(dual)
         return np.maximum(self.shares * success * failure, 1e-8 * np.abs(dual))  # Newton's step must stay finite
-
-    def _rounding(self, state: LossState, rows: Array | None) -> float:
-        assert rows is not None
-        return EPS * norm2(np.sqrt(rows) * (1 + np.abs(state.position) + np.abs(self._offset)))
-
-    def _roundings(self, state: LossState) -> Array:
-        return EPS * np.linalg.norm((1 + np.abs(state.position) + np.abs(self._offset)) * (self.shares > 0), axis=-1)
 
     def first_intercept(self, scores: Array) -> float:
         odds = self._successes.sum() / self._failures.sum()

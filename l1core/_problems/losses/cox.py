@@ -18,13 +18,14 @@ import numpy as np
 from l1core._common.compile import kernel
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import row_inner
-from l1core._problems.losses.base import Loss, LossState, shares_of, surprise
+from l1core._problems.losses.base import LossState, shares_of, surprise
+from l1core._problems.losses.shifted import ShiftedLoss
 
 ROW, EVENT, BOOKED, SHIFT, IS_LAST, FLOOR = range(6)  # the kernels' numbers, with a column for each row at risk
 TINY = 1e-300
 
 
-class CoxLoss(Loss):
+class CoxLoss(ShiftedLoss):
     couples_rows = True
     _resolution = 64 * EPS  # its terms are differences of logarithms
 
@@ -33,6 +34,7 @@ class CoxLoss(Loss):
         self._times, self._strata, self._events = times, strata, self.shares * events
         self._weights = np.ones(len(times)) if weights is None else weights
         self._offset = np.zeros(len(times)) if offset is None else offset
+        self._constants = np.abs(self._offset)
         firsts = np.full(strata.max() + 1, math.inf)
         np.minimum.at(firsts, strata[self._events > 0], times[self._events > 0])
         self._is_at_risk = (self.shares > 0) & (times >= firsts[strata])
@@ -92,12 +94,8 @@ class CoxLoss(Loss):
         _bend(self._numbers, np.ascontiguousarray(curvature), changes, hazards, bent)
         return bent.T.reshape(change.shape)
 
-    def _rounding(self, state: LossState, rows: Array | None) -> float:
-        assert rows is not None
-        return EPS * float(np.linalg.norm(np.sqrt(rows) * (1 + np.abs(state.position) + np.abs(self._offset))))
-
     def _roundings(self, state: LossState) -> Array:
-        sizes = (1 + np.abs(state.position) + np.abs(self._offset)) * self._is_at_risk
+        sizes = self._score_sizes(state) * self._is_at_risk
         return EPS * np.sqrt(row_inner(sizes, sizes))
 
     def first_intercept(self, scores: Array) -> float:

@@ -14,14 +14,11 @@ from l1core._common.compile import kernel
 from l1core._common.elementary import exp, exp_remainder
 from l1core._common.types import EPS, Array
 from l1core._common.vectors import norm2, row_inner
-from l1core._problems.losses.base import Loss, LossState, surprise
+from l1core._problems.losses.base import LossState, surprise
+from l1core._problems.losses.shifted import IGNORED, Deviance
 
-IGNORED = -1e300  # the exponent of a row without weight, whose score must not overflow
 
-
-class PoissonLoss(Loss):
-    _is_self_concordant = True
-
+class PoissonLoss(Deviance):
     def __init__(self, y: Array, offset: Array | None, shares: Array) -> None:
         self.y, self.shares, self._offset = y * (shares > 0), shares, np.zeros(len(y)) if offset is None else offset
         self._is_counted, self._sizes = 1.0 * (self.y > 0), np.where(self.y > 0, self.y, 1.0)
@@ -32,14 +29,6 @@ class PoissonLoss(Loss):
         self._least_means = -4 * EPS * self._counts
         self._constant_length = norm2((1 + self._constants) * (shares > 0))
         self.largest_curvature = shares * (shares @ self.y or 1.0)
-
-    @functools.cached_property
-    def _resolution(self) -> float:  # type: ignore[override]
-        """A zero count is fitted only in the limit. As a share of a constant fit, this has the units of y."""
-        if not self.shares[self.y == 0].any():
-            return 0.0
-        zero = np.zeros(len(self.y))
-        return EPS * float(self.evaluate(zero, self.first_intercept(zero) if self.y.any() else 0.0).value)
 
     @functools.cached_property
     def _data_size(self) -> float:
@@ -64,13 +53,6 @@ class PoissonLoss(Loss):
         """Those whose pull is `dual`, times the shares."""
         return self._counts - dual
 
-    def conjugate(self, dual: Array) -> Any:
-        zero = self.at(np.zeros_like(dual))
-        return self._divergences(zero, dual) - zero.value
-
-    def divergence(self, state: LossState, dual: Array) -> float:
-        return float(self._divergences(state, dual))
-
     def _divergences(self, state: LossState, duals: Array) -> Any:
         fitted, implied, change = state.curvature, self._means(duals), state.pull - duals
         is_inside = (implied >= self._least_means).all(axis=-1) & ~duals[..., self._ignored].any(axis=-1)
@@ -92,10 +74,6 @@ class PoissonLoss(Loss):
 
     def _curvature_for(self, dual: Array) -> Array:
         return np.maximum(self._means(dual), 1e-8 * self._counts)  # Newton's step must stay finite
-
-    def _rounding(self, state: LossState, rows: Array | None) -> float:
-        assert rows is not None
-        return EPS * norm2(np.sqrt(rows) * (1 + np.abs(state.position) + self._constants))
 
     def _roundings(self, state: LossState) -> Array:
         scores = state.position * (self.shares > 0) if len(self._ignored) else state.position

@@ -14,17 +14,14 @@ import numpy as np
 from l1core._common.compile import kernel
 from l1core._common.elementary import exp, exp_remainder
 from l1core._common.types import EPS, Array
-from l1core._common.vectors import norm2
-from l1core._problems.losses.base import Loss, LossState, surprise
-from l1core._problems.losses.poisson import IGNORED
+from l1core._problems.losses.base import LossState, surprise
+from l1core._problems.losses.shifted import IGNORED, Deviance
 
 TINY = 1e-300
 ROOT_STEPS = 100  # Newton's method needs about 40 where a branch is flat, and otherwise a few
 
 
-class TweedieLoss(Loss):
-    _is_self_concordant = True
-
+class TweedieLoss(Deviance):
     def __init__(self, y: Array, power: float, offset: Array | None, shares: Array) -> None:
         self.y, self.power, self.shares = y * (shares > 0), power, shares
         self._offset, self._is_counted = np.zeros(len(y)) if offset is None else offset, self.y > 0
@@ -35,14 +32,6 @@ class TweedieLoss(Loss):
         self._highest = np.where(self._is_counted, math.inf, 0.0)  # the limits of a pull
         self._lowest = np.where(shares > 0, -self._masses if power == 2 else -math.inf, 0.0)
         self.largest_curvature = shares * (shares @ self.y or 1.0) ** (2 - power)
-
-    @functools.cached_property
-    def _resolution(self) -> float:  # type: ignore[override]
-        """A zero is fitted only in the limit, so this is a share of a constant fit."""
-        if not self.shares[~self._is_counted].any():
-            return 0.0
-        zero = np.zeros(len(self.y))
-        return EPS * float(self.evaluate(zero, self.first_intercept(zero) if self.y.any() else 0.0).value)
 
     @functools.cached_property
     def _data_size(self) -> float:
@@ -79,13 +68,6 @@ class TweedieLoss(Loss):
         places = np.where(self._is_counted, np.where(is_moving, math.nan, signs * size), logarithms / a)
         return np.where(self.shares > 0, places, IGNORED)
 
-    def conjugate(self, dual: Array) -> Any:
-        zero = self.at(np.zeros_like(dual))
-        return self._divergences(zero, dual) - zero.value
-
-    def divergence(self, state: LossState, dual: Array) -> float:
-        return float(self._divergences(state, dual))
-
     def _divergences(self, state: LossState, duals: Array) -> Any:
         is_inside = ((duals <= self._highest) & (duals >= self._lowest * (1 + 4 * EPS))).all(axis=-1)
         with np.errstate(all="ignore"):
@@ -101,13 +83,6 @@ class TweedieLoss(Loss):
     def _curvature_for(self, dual: Array) -> Array:
         t = np.nan_to_num(self._place_of(dual, 0.0))
         return self._masses * (self._rises * np.exp(self._rises * t) + self._falls * np.exp(-self._falls * t))
-
-    def _rounding(self, state: LossState, rows: Array | None) -> float:
-        assert rows is not None
-        return EPS * norm2(np.sqrt(rows) * (1 + np.abs(state.position) + self._constants))
-
-    def _roundings(self, state: LossState) -> Array:
-        return EPS * np.linalg.norm((1 + np.abs(state.position) + self._constants) * (self.shares > 0), axis=-1)
 
     def first_intercept(self, scores: Array) -> float:
         """Exact, since the two branches' exponents move apart at the rate of one."""
