@@ -1,9 +1,16 @@
-"""The examples, and the code in the docs, run as written."""
+"""The examples, and the code in the docs, run as written, and print what the docs show.
 
+On a page, Python blocks share a namespace, console blocks are l1core commands, and a block with a title is saved under
+that name. A text block right after a Python or console block is its whole output. There `...` stands for any part of
+one line, or alone on a line for any number of lines.
+"""
+
+import io
 import re
 import runpy
 import shlex
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import matplotlib
@@ -16,7 +23,7 @@ from l1core._cli import main
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
-BLOCK = re.compile(r"^```(\w+)(?: title=\"(\S+)\")?\n(.*?)^```", re.MULTILINE | re.DOTALL)
+BLOCK = re.compile(r"^```(\w+)(?: title=\"(\S+)\")?\n(.*?)^```(?:\n+```text\n(.*?)^```)?", re.MULTILINE | re.DOTALL)
 matplotlib.use("agg")
 
 
@@ -37,19 +44,53 @@ def test_a_script_of_the_gallery_draws_its_picture(script, tmp_path, monkeypatch
     assert f"(gallery/{script.stem}.png)" in (ROOT / "docs" / "gallery.md").read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
-def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
-    """Python blocks share a namespace, a block with a title is saved, and console blocks are l1core commands."""
-    monkeypatch.chdir(tmp_path)
-    text, namespace = page.read_text(encoding="utf-8"), {}
-    for language, name, code in BLOCK.findall(text):
+def shows(shown, printed):
+    lines = [line.rstrip() for line in shown.strip("\n").splitlines()]
+    patterns = [
+        r"(?:.*\n)*" if line == "..." else ".*".join(map(re.escape, line.split("..."))) + "\n" for line in lines
+    ]
+    return re.fullmatch("".join(patterns), "".join(line.rstrip() + "\n" for line in printed.strip("\n").splitlines()))
+
+
+def output_of(language, code, namespace):
+    """For a command, that includes standard error, as on a terminal."""
+    with redirect_stdout(io.StringIO()) as printed:
+        if language == "python":
+            exec(compile(code, "<page>", "exec"), namespace)
+        else:
+            for line in code.splitlines():
+                with redirect_stderr(printed):
+                    status = main(shlex.split(line, comments=True)[1:])
+                assert status == 0, f"{line}\n{printed.getvalue()}"
+    return printed.getvalue()
+
+
+def run_page(text):
+    namespace = {}
+    for language, name, code, shown in BLOCK.findall(text):
         if name:
             Path(name).write_text(code, encoding="utf-8")
-        elif language == "python":
-            exec(compile(code, page.name, "exec"), namespace)
-        elif language == "console":
-            for line in code.splitlines():
-                assert main(shlex.split(line, comments=True)[1:]) == 0, line
+        elif language in ("python", "console"):
+            printed = output_of(language, code, namespace)
+            assert not shown or shows(shown, printed), f"the page shows\n{shown}\nbut the code prints\n{printed}"
+
+
+@pytest.mark.parametrize("shown", ["a 1.5 s\nb\nc", "a ... s\nb\nc", "...\nc", "a 1.5 s\n...\nb\nc"])
+def test_dots_stand_for_what_varies(shown):
+    run_page(f"```python\nprint('a 1.5 s', 'b', 'c', sep='\\n')\n```\n\n```text\n{shown}\n```\n")
+
+
+@pytest.mark.parametrize("shown", ["a 1.6 s\nb\nc", "a 1.5 s\nb", "b\nc", "a ...\nc", "a 1.. s\nb\nc", "...\nd"])
+def test_output_that_is_shown_wrongly_is_noticed(shown):
+    with pytest.raises(AssertionError, match="the page shows"):
+        run_page(f"```python\nprint('a 1.5 s', 'b', 'c', sep='\\n')\n```\n\n```text\n{shown}\n```\n")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = page.read_text(encoding="utf-8")
+    run_page(text)
     for target in re.findall(r"\]\(([^)#:]+)(?:#[^)]*)?\)", text):
         assert (page.parent / target).exists(), target
 
