@@ -28,6 +28,7 @@ from l1core._problems import (
     Smooth,
     Tweedie,
 )
+from l1core._problems.custom import Custom
 
 hookspec = pluggy.HookspecMarker("l1core")
 hookimpl = pluggy.HookimplMarker("l1core")
@@ -46,6 +47,7 @@ FORMS = (
     Quadratic,
     Smooth,
     Isotonic,
+    Custom,
 )
 FEATURES = frozenset(
     {

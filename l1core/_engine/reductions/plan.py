@@ -78,8 +78,8 @@ def obstacle(solver: Solver, problem: Problem) -> str | None:
         blocked = missing & _NEVER_REDUCED
         if form is not LSTau and "linear" in features:
             blocked |= {"linear"}
-        if form is QPLambda and "norm" in features:
-            blocked |= {"norm"}
+        if form is QPLambda and "norm" in features and "norm" not in missing:
+            return "a method is handed a custom norm only in an LSTau or a BPSigma, so it must not declare QPLambda"
         if features & {"nonneg", "linear"}:  # these leave unpenalised variables no closed form
             blocked |= missing & {"zero_weights"}
     else:

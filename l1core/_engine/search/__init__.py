@@ -45,7 +45,8 @@ def form_of(problem: Any) -> type[Problem]:
         if kind in FORMS:
             return kind
     names = ", ".join(kind.__name__ for kind in FORMS)
-    raise InvalidProblemError(f"problem must be one of {names}, not {type(problem).__name__}")
+    advice = ". For a loss of your own, see l1core.custom" if isinstance(problem, Problem) else ""
+    raise InvalidProblemError(f"problem must be one of {names}, not {type(problem).__name__}{advice}")
 
 
 def evaluator_for(problem: Problem) -> Evaluator:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import l1core
+from l1core.custom import Custom
 
 
 @dataclass
@@ -39,6 +40,6 @@ def cost(problem: Any) -> float:
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.Logistic, l1core.Poisson, l1core.Huber, l1core.Smooth, l1core.Quadratic, l1core.QPLambda}
-    forms |= {l1core.Tweedie, l1core.Cox}
+    forms |= {l1core.Tweedie, l1core.Cox, Custom}
     features = {"weights", "nonneg", "ridge", "sample_weight", "binomial"}
     return [l1core.Solver("farsa", iterate, forms, features | {"intercept"}, options=Options, cost=cost)]

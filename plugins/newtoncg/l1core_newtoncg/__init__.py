@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import l1core
+from l1core.custom import Custom
 
 
 @dataclass
@@ -29,7 +30,7 @@ def cost(problem: Any) -> float:
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber}
-    forms |= {l1core.Tweedie, l1core.Cox}
+    forms |= {l1core.Tweedie, l1core.Cox, Custom}
     features = {"weights", "zero_weights", "nonneg", "groups", "bounds", "intercept", "sample_weight", "ridge"}
     features |= {"binomial"}
     return [l1core.Solver("newtoncg", iterate, forms, features, options=Options, cost=cost)]

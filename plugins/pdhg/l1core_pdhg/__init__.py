@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import l1core
+from l1core.custom import Custom
 
 USUAL_STEPS, STEPS_PER_DIFFICULTY = 300, 60
 
@@ -47,7 +48,7 @@ def cost(problem: Any) -> float:
 @l1core.hookimpl
 def l1core_solvers() -> list[l1core.Solver]:
     forms = {l1core.QPLambda, l1core.Logistic, l1core.Multinomial, l1core.Poisson, l1core.Huber}
-    forms |= {l1core.Tweedie, l1core.Cox}
+    forms |= {l1core.Tweedie, l1core.Cox, Custom}
     features = {"analysis", "complex", "nonneg", "bounds", "matrix_b", "intercept", "sample_weight", "ridge"}
     features |= {"binomial"}
     for_sums = l1core.Solver("pdhg", iterate, forms, features, options=Options, cost=cost)
