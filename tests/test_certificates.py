@@ -155,7 +155,8 @@ def test_isotonic_with_rows_that_sum_to_zero(method):
 def test_a_wrong_intercept_shows_where_there_is_no_gap(form):
     problem = form(np.array([[1.0], [-1]] * 3), [0, 0, 1, 1, 1, 1], 0.0, intercept=True)
     result = solve(problem)
-    assert certify(problem, result.x, intercept=result.intercept).optimal and not certify(problem, result.x).optimal
+    assert certify(problem, result.x, intercept=result.intercept).optimal
+    assert not certify(problem, result.x, intercept=0).optimal
 
 
 def test_dependent_free_columns_with_a_linear_term():
@@ -171,3 +172,50 @@ def test_a_constant_column_cannot_cancel_against_the_intercept():
     result = solve(problem)
     assert (result.status, result.x[0], result.objective) == ("optimal", 0, pytest.approx(10 * B.var()))
     assert not certify(problem, [2.0**100], intercept=-1.5 * 2.0**100).optimal
+
+
+SHIFTED = {
+    "lasso": lambda: QPLambda(A, B + 50, 1.5, intercept=True),
+    "ball": lambda: LSTau(A, B + 50, 1.5, intercept=True),
+    "misfit": lambda: BPSigma(A, B + 50, 1.5, intercept=True),
+    "columns": lambda: QPLambda(A, np.column_stack([B + 50, B - 9]), 1.5, intercept=True),
+    "logistic": lambda: Logistic(A, np.arange(20) % 5 > 0, 0.03, intercept=True),
+    "outlier": lambda: l1core.Huber(A, np.r_[1e12, B[1:] + 1e5], 1.5, 1.0, intercept=True),
+}
+
+
+@pytest.mark.parametrize("name", SHIFTED)
+def test_a_missing_intercept_is_fitted_and_a_given_zero_is_blamed(name):
+    problem = SHIFTED[name]()
+    result = solve(problem, tol=1e-10)
+    fitted, zero = certify(problem, result.x), certify(problem, result.x, intercept=0)
+    assert fitted.optimal and fitted.objective == pytest.approx(problem.objective(result.x), rel=1e-12)
+    assert not zero.optimal and zero.objective == pytest.approx(problem.objective(result.x, 0), rel=1e-12)
+    assert "the given intercept" in str(zero) and "intercept" not in str(fitted)
+    assert "intercept" not in str(certify(problem, 0.5 * result.x, intercept=problem._best_intercept(0.5 * result.x)))
+
+
+@pytest.mark.parametrize("keywords", [{}, {"intercept": True, "ridge": 2.0}, {"weights": WEIGHTS}])
+def test_a_certificate_names_the_lam_that_x_solves_if_there_is_one(keywords):
+    problem = QPLambda(A, B, 0.1, **keywords)
+    x = solve(problem.with_level(2.0), tol=1e-10).x
+    assert "with lam = 2, not 0.1" in str(certify(problem, x))
+    assert "lam =" not in str(certify(problem, x * np.linspace(0, 1, 40)))
+
+
+@pytest.mark.parametrize(
+    ("problem", "words"),
+    [
+        (LSTau(A, B, 1.5), "not feasible: the norm of x is 40, which is above tau = 1.5"),
+        (BPSigma(A, B, 1.5), "not feasible: the misfit of x is above sigma"),
+        (QPLambda(A, B, 1.5, nonneg=True), "not feasible: x breaks a constraint on its entries"),
+        (QPLambda(A, B, 1.5), "not proved: gap 9.9e-01 is above tol = 1e-06; x may be closer"),
+    ],
+)
+def test_a_certificate_says_what_is_wrong(problem, words):
+    assert words in str(certify(problem, -np.ones(40)))
+
+
+def test_a_certificate_blames_rounding_for_a_tolerance_below_it():
+    problem = QPLambda(A, B, 1.5)
+    assert "allows no gap below" in certify(problem, solve(problem, tol=1e-13).x, tol=1e-17).message

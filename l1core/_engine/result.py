@@ -71,6 +71,7 @@ class Certificate:
         feasible: whether the constraints hold, to the tolerance.
         optimal: whether the point is feasible and its gap, or else the estimate, is within the tolerance.
         norm_duals: for a `NormSum`, the rest of the dual point: a u for each term, with Aᴴ·dual = Σ Dᴴu.
+        message: from `certify`, the verdict in words, with the cause of a large gap if that is known.
     """
 
     objective: float
@@ -80,6 +81,11 @@ class Certificate:
     feasible: bool
     optimal: bool
     norm_duals: tuple[Array, ...] | None = field(default=None, repr=False)
+    message: str = ""
+
+    def __str__(self) -> str:
+        verdict = "optimal" if self.optimal else "not proved" if self.feasible else "not feasible"
+        return _table({"verdict": f"{verdict}: {self.message}" if self.message else verdict, **_measures(self)})
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,10 +148,20 @@ class Result:
         rows = {
             "status": f"{self.status}: {self.message}",
             "method": self.method,
-            "objective": f"{self.objective:.10g}",
-            "gap": "none can be computed" if self.gap is None else f"{self.gap:.2e}",
-            "stationarity": f"{self.stationarity:.2e}",
+            **_measures(self),
             "nonzeros": f"{np.count_nonzero(self.x)} of {self.x.size}",
             "work": f"{self.iterations} iterations, {self.matvecs} products, {self.seconds:.3g} s",
         }
-        return "\n".join(f"{name:<13}{value}" for name, value in rows.items())
+        return _table(rows)
+
+
+def _measures(of: Certificate | Result) -> dict[str, str]:
+    return {
+        "objective": f"{of.objective:.10g}",
+        "gap": "none can be computed" if of.gap is None else f"{of.gap:.2e}",
+        "stationarity": f"{of.stationarity:.2e}",
+    }
+
+
+def _table(rows: dict[str, str]) -> str:
+    return "\n".join(f"{name:<13}{value}" for name, value in rows.items())
