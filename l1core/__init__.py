@@ -1,7 +1,11 @@
 """One-norm problems, solved fast and with a proof.
 
->>> result = solve(BPSigma(A, b, sigma=0.1), method="hybrid")
->>> result.x, result.status, result.gap
+Build a problem from your data, and solve it:
+
+```python
+result = l1core.solve(l1core.BPSigma(A, b, sigma=0.1))
+print(result.x, result.status, result.gap)
+```
 """
 
 import importlib as _importlib
