@@ -15,6 +15,7 @@ __all__ = ["convergence", "cross_validation", "pareto", "path", "solution"]
 
 MOST_LABELS = 30
 MOST_LEGEND_ENTRIES = 10
+BELOW_LEGEND = 0.8  # the share of the height that is left to the data under a legend of two lines
 
 
 def _axes(ax: Axes | None) -> Axes:
@@ -132,9 +133,11 @@ def path(results: l1core.Path, ax: Axes | None = None, *, names: Sequence[str] |
     leading = ax.plot(levels, heights[:, used[:MOST_LEGEND_ENTRIES]], linewidth=1.4, zorder=3)
     ax.plot(levels, heights[:, used[MOST_LEGEND_ENTRIES:]], linewidth=0.6, color="0.65")
     if names is not None and len(used):
-        ax.legend(
-            leading, [_as_text(names[j]) for j in used[: len(leading)]], fontsize="small", ncols=1 + len(leading) // 6
-        )
+        labels = [_as_text(names[j]) for j in used[: len(leading)]]
+        if ax.figure.figure.get_layout_engine() is None:  # nothing would make room beside the axes
+            ax.legend(leading, labels, fontsize="small", ncols=1 + len(leading) // 6)
+        else:
+            ax.legend(leading, labels, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), frameon=False)
     if results.level_name == "lam" and levels.min() > 0:
         ax.set_xscale("log")
     ax.xaxis.set_inverted(not by_tau)
@@ -150,14 +153,17 @@ def cross_validation(choice: l1core.CrossValidation, ax: Axes | None = None) -> 
     ax.errorbar(
         levels, choice.loss[order], choice.standard_error[order], fmt="o-", linewidth=1, ecolor="0.75", markersize=3
     )
-    ax.axvline(choice.best, color="C1", label=f"best {choice.score}: lam = {choice.best:.3g}")
-    sparser = choice.one_standard_error
-    ax.axvline(sparser, color="C2", linestyle="--", label=f"within one standard error: lam = {sparser:.3g}")
+    ax.axvline(choice.best, ymax=BELOW_LEGEND, color="C1", label=f"best {choice.score}: lam = {choice.best:.3g}")
+    label = f"within one standard error: lam = {choice.one_standard_error:.3g}"
+    ax.axvline(choice.one_standard_error, ymax=BELOW_LEGEND, color="C2", linestyle="--", label=label)
+    ax.autoscale(axis="y")  # in case the axes hold an earlier curve
+    low, high = ax.get_ylim()
+    ax.set_ylim(low, low + (high - low) / BELOW_LEGEND, auto=None)
     if levels.min() > 0:
         ax.set_xscale("log")
     ax.xaxis.set_inverted(True)
     ax.set(xlabel="lam", ylabel=f"held-out {choice.score}")
-    ax.legend()
+    ax.legend(loc="upper center")
     return ax
 
 

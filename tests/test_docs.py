@@ -98,3 +98,16 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
 def test_the_reference_covers_every_public_name():
     reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     assert [name for name in [*l1core.__all__, *l1core.numerics.__all__] if f"`{name}" not in reference] == []
+
+
+def test_legends_keep_off_the_data():
+    A = np.random.default_rng(0).normal(size=(40, 30))
+    problem = l1core.QPLambda(A, A[:, :15].sum(axis=1) + np.arange(40) % 3, 0.0)
+    folds = l1core.plot.cross_validation(l1core.cross_validate(problem, 20))
+    for ax in folds, l1core.plot.path(l1core.path(problem, 20), names=[f"column {j}" for j in range(30)]):
+        ax.figure.canvas.draw()
+        box = ax.get_legend().get_window_extent()
+        drawn = [line.get_transform().transform_path(line.get_path()) for line in ax.lines]
+        drawn += [ax.transData.transform_path(bar) for bars in ax.collections for bar in bars.get_paths()]
+        assert ax.figure.bbox.contains(*box.max) and not any(path.intersects_bbox(box, filled=False) for path in drawn)
+        matplotlib.pyplot.close(ax.figure)

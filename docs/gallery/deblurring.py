@@ -31,11 +31,13 @@ seen = blur(photograph) + noise * np.random.default_rng(0).normal(size=(256, 256
 result = l1core.solve(l1core.BPSigma(A, seen.ravel(), sigma=noise * 256), tol=1e-3)
 print(result)
 
-figure, axes = plt.subplots(1, 3, figsize=(10, 3.7), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(10, 4.1), layout="constrained")
 images = {"original": photograph, "blurred": seen, "recovered": to_image(result.x)}
 errors = {name: np.sqrt(np.mean((image - photograph) ** 2)) for name, image in images.items()}
 for ax, (name, image) in zip(axes, images.items(), strict=True):
     ax.imshow(image[24:152, 64:192], cmap="gray", vmin=0, vmax=255)
-    ax.set(title=f"{name}, error {errors[name]:.1f}" if errors[name] else name, xticks=[], yticks=[])
+    ax.set(
+        title=f"{name}\nrms error {errors[name]:.1f} grey levels of 255" if errors[name] else name, xticks=[], yticks=[]
+    )
 figure.savefig("deblurring.png", dpi=90)
 assert result.status == "optimal" and errors["recovered"] < errors["blurred"]

@@ -14,11 +14,13 @@ problem = l1core.BPSigma(None, seen, sigma=noise * 512, norm=l1core.TotalVariati
 result = l1core.solve(problem, tol=1e-3)
 print(result)
 
-figure, axes = plt.subplots(1, 3, figsize=(10, 3.7), layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(10, 4.1), layout="constrained")
 images = {"original": photograph, "noisy": seen, "denoised": result.x.reshape(512, 512)}
 errors = {name: np.sqrt(np.mean((image - photograph) ** 2)) for name, image in images.items()}
 for ax, (name, image) in zip(axes, images.items(), strict=True):
     ax.imshow(image[48:304, 128:384], cmap="gray", vmin=0, vmax=255)
-    ax.set(title=f"{name}, error {errors[name]:.1f} grey levels" if errors[name] else name, xticks=[], yticks=[])
+    ax.set(
+        title=f"{name}\nrms error {errors[name]:.1f} grey levels of 255" if errors[name] else name, xticks=[], yticks=[]
+    )
 figure.savefig("denoising.png", dpi=90)
 assert result.status == "optimal" and errors["denoised"] < 0.5 * errors["noisy"]

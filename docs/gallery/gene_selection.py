@@ -21,5 +21,7 @@ figure, (left, right) = plt.subplots(1, 2, figsize=(10.5, 4), layout="constraine
 l1core.plot.cross_validation(choice, left)
 l1core.plot.path(l1core.path(problem, levels), right, names=[f"gene {j + 1}" for j in range(problem.n)])
 right.axvline(choice.best, color="C1")
+left.set_ylabel("held-out log loss, in nats for each tissue")
+right.set_ylabel("log odds for each standard deviation")
 figure.savefig("gene_selection.png", dpi=90)
 assert choice.result.status == "optimal" and choice.loss.min() < choice.loss[0]

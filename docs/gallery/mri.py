@@ -36,7 +36,7 @@ A = LinearOperator((len(b), 256**2), lambda x: scan(to_image(x)), adjoint, dtype
 result = l1core.solve(l1core.QPLambda(A, b, lam=0.3), tol=1e-3)
 print(result)
 
-figure, axes = plt.subplots(2, 3, figsize=(10, 7), layout="constrained", subplot_kw={"xticks": [], "yticks": []})
+figure, axes = plt.subplots(2, 3, figsize=(10.8, 7), layout="constrained", subplot_kw={"xticks": [], "yticks": []})
 axes[1, 0].imshow(fftshift(sampled), cmap="gray")
 axes[1, 0].set_title(f"{sampled.mean():.0%} of k-space")
 images = {"fully sampled": head, "zero filling": abs(to_image(adjoint(b))), "Lasso": abs(to_image(result.x))}
@@ -45,7 +45,8 @@ for (above, below), (name, image) in zip(axes.T, images.items(), strict=True):
     above.imshow(image, cmap="gray", vmin=0, vmax=head.max())
     above.set_title(name)
     if errors[name]:
-        below.imshow(abs(image - head), cmap="magma", vmin=0, vmax=0.1 * head.max())
-        below.set_title(f"its error, {errors[name]:.1%}")
+        shown = below.imshow(100 * abs(image - head) / head.max(), cmap="magma", vmin=0, vmax=10)
+        below.set_title(f"relative error {errors[name]:.1%}")
+figure.colorbar(shown, ax=axes[1], label="error, in % of the brightest pixel", extend="max")
 figure.savefig("mri.png", dpi=72)
 assert result.status == "optimal" and errors["Lasso"] < errors["zero filling"]

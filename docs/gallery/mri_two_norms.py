@@ -43,12 +43,13 @@ for name, norm in {"wavelets": wavelets, "both norms": l1core.TotalVariation((25
     images[name] = result.x
     print(result)
 
-figure, axes = plt.subplots(2, 3, figsize=(10, 7), layout="constrained", subplot_kw={"xticks": [], "yticks": []})
+figure, axes = plt.subplots(2, 3, figsize=(10.8, 7), layout="constrained", subplot_kw={"xticks": [], "yticks": []})
 errors = {name: abs(abs(image).reshape(256, 256) - head) for name, image in images.items()}
 for (above, below), (name, image) in zip(axes.T, images.items(), strict=True):
     above.imshow(abs(image).reshape(256, 256), cmap="gray", vmin=0, vmax=head.max())
-    below.imshow(errors[name], cmap="magma", vmin=0, vmax=0.1 * head.max())
+    shown = below.imshow(100 * errors[name] / head.max(), cmap="magma", vmin=0, vmax=10)
     above.set_title(name)
     below.set_title(f"relative error {np.linalg.norm(errors[name]) / np.linalg.norm(head):.1%}")
+figure.colorbar(shown, ax=axes[1], label="error, in % of the brightest pixel", extend="max")
 figure.savefig("mri_two_norms.png", dpi=72)
 assert result.status == "optimal" and np.linalg.norm(errors["both norms"]) < np.linalg.norm(errors["wavelets"])

@@ -19,12 +19,12 @@ cleaned = reconstruct_from_patches_2d((atoms @ codes.x + codes.intercept).T.resh
 counts = np.count_nonzero(codes.x, axis=0).reshape(153, 153)
 print(f"{len(codes):,} patches, with {counts.mean():.1f} of {atoms.shape[1]} atoms each")
 
-figure, axes = plt.subplots(1, 3, figsize=(10.5, 3.6), layout="constrained", subplot_kw={"xticks": [], "yticks": []})
+figure, axes = plt.subplots(1, 3, figsize=(10.5, 3.9), layout="constrained", subplot_kw={"xticks": [], "yticks": []})
 errors = [np.sqrt(np.mean((image - photograph) ** 2)) for image in (noisy, cleaned)]
 for ax, name, image, error in zip(axes, ("noisy", "coded"), (noisy, cleaned), errors, strict=False):
     ax.imshow(image, cmap="gray", vmin=0, vmax=255)
-    ax.set_title(f"{name}, error {error:.1f}")
-figure.colorbar(axes[2].imshow(counts))
+    ax.set_title(f"{name}\nrms error {error:.1f} grey levels of 255")
+figure.colorbar(axes[2].imshow(counts), label="atoms")
 axes[2].set_title("atoms in each patch")
 figure.savefig("sparse_coding.png", dpi=90)
 assert all(result.status == "optimal" for result in codes) and errors[1] < 0.6 * errors[0]
