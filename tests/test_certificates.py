@@ -200,6 +200,8 @@ def test_a_certificate_names_the_lam_that_x_solves_if_there_is_one(keywords):
     problem = QPLambda(A, B, 0.1, **keywords)
     x = solve(problem.with_level(2.0), tol=1e-10).x
     assert "with lam = 2, not 0.1" in str(certify(problem, x))
+    empty = solve(problem.with_level(2 * problem.lam_max()), tol=1e-10).x
+    assert f"with lam = {problem.lam_max():.3g} or more, not 0.1" in str(certify(problem, empty))
     assert "lam =" not in str(certify(problem, x * np.linspace(0, 1, 40)))
 
 

@@ -108,16 +108,18 @@ def _broken_constraint(problem: Problem, x: Array) -> str:
 def _other_level(certifier: Certifier, answer: Answer) -> str | None:
     """At a solution the loss and the ridge resist a stretch of x by lam·N(x), which tells the lam that x solves."""
     problem, point = certifier.evaluator.problem, answer.point
-    if not isinstance(problem, QPLambda | Model) or isinstance(problem.norm, NormSum) or not point.size:
+    if not isinstance(problem, QPLambda | Model) or isinstance(problem.norm, NormSum):
         return None
-    lam = (inner(point.residual, problem.A.matvec(point.x)) - problem.ridge * inner(point.x, point.x)) / point.size
+    resistance = inner(point.residual, problem.A.matvec(point.x)) - problem.ridge * inner(point.x, point.x)
+    lam = resistance / point.size if point.size else problem.lam_max()
     if not 0 < lam < math.inf or math.isclose(lam, problem.lam, rel_tol=0.01):
         return None
     other = certifier.at_level(lam)
     gap = other.examine(other.evaluator.point(point.x, point.intercept), [], 0, may_move=False).proof.gap
     if not gap < 0.02 * min(answer.proof.gap, 1.0):
         return None
-    return f"x nearly solves this problem with lam = {lam:.3g}, not {problem.lam:.3g}. Was its lam scaled another way?"
+    found = f"lam = {lam:.3g}{'' if point.size else ' or more'}, not {problem.lam:.3g}"
+    return f"x nearly solves this problem with {found}. Was its lam scaled another way?"
 
 
 def _checked_norm_duals(problem: Problem, given: Any) -> list[Array] | None:
