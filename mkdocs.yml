@@ -8,12 +8,17 @@ theme:
   font: false
   features: [navigation.sections, navigation.footer, content.code.copy]
 
+extra_css: [style.css]
+
 validation:
   omitted_files: warn
   unrecognized_links: warn
   anchors: warn
 
 markdown_extensions:
+  - pymdownx.highlight:
+      pygments_lang_class: true
+      extend_pygments_lang: [{name: console, lang: bash}]  # commands have no prompt, and would be greyed as output
   - pymdownx.superfences
   - tables
   - toc: {permalink: true}
@@ -28,16 +33,19 @@ plugins:
             docstring_options: {warn_missing_types: false}
             docstring_section_style: list
             filters: ["!^_"]
-            inherited_members: true
+            heading_level: 3
             merge_init_into_class: true
             separate_signature: true
             show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
             show_signature_annotations: true
             show_source: false
 
 nav:
   - Start:
       - Install and first solve: index.md
+      - An operator to an image: tutorial-image.md
       - Choose a form and a level: choosing.md
       - Read a certificate: certificate.md
       - Gallery: gallery.md
@@ -52,15 +60,17 @@ nav:
       - The command line: command-line.md
       - Dask: dask.md
   - Move a program over:
+      - glmnet: glmnet.md
       - scikit-learn: scikit-learn.md
       - CVXPY: cvxpy.md
       - spgl1 and others: migrating.md
   - API:
-      - Overview: api.md
+      - Modules and errors: api.md
       - l1core: reference/l1core.md
       - l1core.plot: reference/plot.md
       - l1core.sklearn: reference/sklearn.md
       - l1core.spgl1: reference/spgl1.md
+      - l1core.custom: reference/custom.md
       - l1core.numerics: reference/numerics.md
       - l1core_conformance: reference/conformance.md
   - Methods:
@@ -82,5 +92,6 @@ nav:
       - The papers: papers.md
   - Extend:
       - Writing a plugin: plugins.md
+      - Writing a method: writing-a-method.md
       - Conformance: conformance.md
       - Architecture: architecture.md

@@ -96,8 +96,11 @@ def test_a_page_runs_and_its_links_lead_somewhere(page, tmp_path, monkeypatch):
 
 
 def test_the_reference_covers_every_public_name():
-    reference = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in [*l1core.__all__, *l1core.numerics.__all__] if f"`{name}" not in reference] == []
+    core, numerics = (
+        (ROOT / "docs" / "reference" / f"{page}.md").read_text("utf-8") for page in ("l1core", "numerics")
+    )
+    assert [name for name in l1core.__all__ if f"::: l1core.{name}\n" not in core] == ["hookimpl"]  # it is in the prose
+    assert [name for name in l1core.numerics.__all__ if f"`{name}`" not in numerics] == []
 
 
 def test_legends_keep_off_the_data():

@@ -43,6 +43,8 @@ class Outcome:
 
 @dataclass(frozen=True)
 class Report:
+    """The outcomes of a run. It prints as a table of methods by family."""
+
     methods: list[str]
     outcomes: list[Outcome]
 

@@ -31,6 +31,7 @@ def require_installed(method: str) -> None:
 
 
 def run_case(method: str, case: Case) -> Outcome:
+    """Run one method on one case."""
     require_installed(method)
     trial: Any
     reference: float | None
