@@ -12,7 +12,7 @@ import l1core
 from benchmarks import families
 from benchmarks.support import parser, present, table
 
-MOST_PRODUCTS = 25_000
+MOST_ITERATIONS = 25_000
 # For each family, its three ridges. For each of those, four instances: lam, the paper's zeros, and its products for
 # Algorithms 2 and 3.
 SPECTRA = {
@@ -32,16 +32,20 @@ SIGREC = {
 }
 
 
-def products_needed(problem: l1core.Quadratic, optimum: float, variant: int) -> int | None:
+def products_needed(problem: l1core.Quadratic, optimum: float, variant: int) -> int | str | None:
+    """A run that ends early gives its status, so as not to be taken for a slow one."""
+
     def is_done(progress: l1core.Progress) -> bool:
         return progress.objective - optimum <= 1e-10 * abs(optimum)
 
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", l1core.ConvergenceWarning)
         result = l1core.solve(
-            problem, "activeset", tol=1e-15, max_iter=MOST_PRODUCTS, callback=is_done, variant=variant
+            problem, "activeset", tol=1e-15, max_iter=MOST_ITERATIONS, callback=is_done, variant=variant
         )
-    return result.stats["products"] if result.status == "stopped" else None
+    if result.status == "iteration_limit":
+        return None
+    return result.stats["products"] if result.status == "stopped" else str(result.status)
 
 
 def rows(name: str, B: Any, y: Any, weights: Any, family: dict[float, list[Any]]) -> Iterator[list[Any]]:
@@ -72,7 +76,9 @@ def all_rows(spectra: list[Path]) -> Iterator[list[Any]]:
 
 def main(folder: Path | None) -> None:
     header = ["instance", "zeros", "paper", "variant 2", "paper", "variant 3", "paper"]
-    title = f"activeset, Table 2. A dash is no success in {MOST_PRODUCTS:,} steps, or 10,000 in the paper."
+    title = (
+        f"activeset, Table 2. A dash is no success in {MOST_ITERATIONS:,} iterations, or 10,000 products in the paper."
+    )
     table(title, header, all_rows(present(folder, "gasoline.csv")))
 
 

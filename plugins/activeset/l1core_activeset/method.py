@@ -17,6 +17,7 @@ SUFFICIENT_DECREASE = 0.005  # ξ
 POWER_STEPS = 12
 REFRESH_PERIOD = 1000  # products between recomputations of the gradient, which is otherwise updated
 FLAT = 1e-14  # curvature below this share of L is rounding
+LONG_DETOUR, BATCH = 100, 20  # after so many steps above the lowest F, so many make one iteration
 
 Steps = Generator[l1core.Iterate, None, None]
 
@@ -35,9 +36,25 @@ class ActiveSet:
         self.L = 0.0  # the largest curvature met so far: a free estimate of Q's largest eigenvalue
         self._spectral_length = 0.0
         self._heights = [0.0]  # recent values of F, less the current one
+        self._above_lowest = 0.0  # F, less the lowest so far
         self._moves = 0
 
     def iterates(self) -> Iterator[l1core.Iterate]:
+        """A spectral step may raise F by orders of magnitude, and the way down again may take hundreds of steps.
+
+        Such detours speed the method up. Reported step by step, they would pass for a stall.
+        """
+        detour = 0
+        for iterate in self._steps():
+            detour = detour + 1 if self._above_lowest > 0 and iterate.ray is None else 0
+            if detour <= LONG_DETOUR:
+                yield iterate
+            elif (detour - LONG_DETOUR) % BATCH == 0:
+                iterate.effort = BATCH
+                yield iterate
+        yield self._report()
+
+    def _steps(self) -> Steps:
         if self.variant == 1:
             self._estimate_largest_eigenvalue()
         refreshed_at = 0
@@ -54,7 +71,6 @@ class ActiveSet:
                     yield from self.relaxation_step()
             yield from self.subspace_phase()
             if self._moves == moves:
-                yield self._report()
                 return
             if self.counts["products"] > refreshed_at + REFRESH_PERIOD:
                 refreshed_at = self.counts["products"]
@@ -102,6 +118,7 @@ class ActiveSet:
         """Go to x = self.x + length·d, where d was the last vector multiplied by Q."""
         rise = self.change_in_objective(x, length * d, length * Qd)
         self._heights = [height - rise for height in self._heights]
+        self._above_lowest = max(self._above_lowest + rise, 0.0)
         self._moves += not np.array_equal(x, self.x)
         self.x, self.g = x, self.g + length * Qd
         if self.least_squares:

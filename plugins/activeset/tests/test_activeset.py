@@ -30,3 +30,30 @@ def test_a_flat_direction_that_the_penalty_holds_is_not():
 def test_negative_curvature_in_an_operator_is_named():
     with pytest.raises(l1core.InvalidProblemError, match="semidefinite"):
         l1core.solve(l1core.Quadratic(aslinearoperator(np.diag([1.0, -1])), [1, 3], 0.5), "activeset")
+
+
+def nearly_singular(seed):
+    """The paper's `myrandi1`, on which spectral steps raise the objective for hundreds of steps at a time."""
+    rng = np.random.default_rng(seed)
+    return l1core.QPLambda(rng.standard_normal((100, 200)), 200 * rng.standard_normal(100), 1.8e-4, ridge=1e-4)
+
+
+@pytest.mark.parametrize("variant", [2, 3])
+@pytest.mark.parametrize("seed", range(10))
+def test_a_long_detour_is_not_taken_for_a_stall(seed, variant):
+    assert l1core.solve(nearly_singular(seed), "activeset", variant=variant).status == "optimal"
+
+
+def test_a_nearly_singular_problem_takes_about_the_products_of_the_paper():
+    def products(seed):
+        problem = nearly_singular(seed)
+        matrix, b = problem.A.to_matrix(), problem.b
+        best = l1core.solve(problem, tol=1e-10).objective - 0.5 * b @ b
+        quadratic = l1core.Quadratic(matrix.T @ matrix + problem.ridge * np.eye(200), matrix.T @ b, problem.lam)
+        result = l1core.solve(
+            quadratic, "activeset", tol=1e-15, callback=lambda now: now.objective - best <= 1e-10 * abs(best)
+        )
+        assert result.status == "stopped"
+        return result.stats["products"]
+
+    assert np.median([products(seed) for seed in range(10)]) <= 1024  # Table 2
