@@ -18,6 +18,8 @@ from l1core._common.validation import unmasked
 from l1core._common.warning import warning_as
 from l1core.sklearn._checks import group_labels, settings_of, validated
 
+ROUTED_METHODS = ("fit", "score", "predict", "predict_proba", "predict_log_proba", "decision_function")
+
 
 class ConvergenceWarning(l1core.ConvergenceWarning, exceptions.ConvergenceWarning):  # type: ignore[misc]
     """A filter for either library's warning catches this one."""
@@ -48,6 +50,7 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
     intercept_: Any
     penalty: Any = _Penalty()
     positive, warm_start, weights, groups = False, False, None, None
+    _opt_in: tuple[str, ...] = ()  # metadata that release 0.2.0 did not take, and so left to scorers and splitters
 
     def _store(self, arguments: dict[str, Any]) -> None:
         self.__dict__.update({name: value for name, value in arguments.items() if name not in ("self", "__class__")})
@@ -69,6 +72,19 @@ class LinearModel(BaseEstimator):  # type: ignore[misc]
         parameters = inspect.signature(type(self).__init__).parameters.values()
         defaults = {each.name: each.default for each in parameters if each.default is not each.empty}
         super().__setstate__(defaults | state)
+
+    def get_metadata_routing(self) -> Any:
+        return self._own_requests()
+
+    def _own_requests(self) -> Any:
+        """Opt-in metadata is declined until some method asks for it. From then on, every method must say."""
+        requests = super().get_metadata_routing()
+        for name in self._opt_in:
+            takers = [each for method in ROUTED_METHODS if name in (each := getattr(requests, method)).requests]
+            if not any(each.requests[name] for each in takers):
+                for each in takers:
+                    each.add_request(param=name, alias=False)
+        return requests
 
     @property
     def sparse_coef_(self) -> Any:
@@ -131,7 +147,7 @@ class RoutesToSplitter:
     """Metadata, such as `groups`, reaches the splitter when scikit-learn's routing is enabled."""
 
     def get_metadata_routing(self: Any) -> Any:
-        router = MetadataRouter(owner=self).add_self_request(self)
+        router = MetadataRouter(owner=self).add_self_request(self._own_requests())
         return router.add(splitter=self._splitter(), method_mapping=MethodMapping().add(caller="fit", callee="split"))
 
     def _routed(self, sample_weight: Any, params: dict[str, Any], caller: str = "fit") -> Any:

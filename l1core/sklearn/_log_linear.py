@@ -13,6 +13,7 @@ from l1core.sklearn._one_target import OneTarget
 
 class _LogLinear(OneTarget):
     power = 1.0
+    _opt_in = ("offset", "exposure")
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

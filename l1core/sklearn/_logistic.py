@@ -22,6 +22,7 @@ class Classifier(ClassifierMixin, LinearModel):  # type: ignore[misc]
     """With two classes, `offset` is added to each row's log-odds of the second."""
 
     class_weight = None
+    _opt_in = ("offset",)
 
     def _data(self, X: Any, y: Any, sample_weight: Any) -> tuple[Any, Any, Any]:
         """X, each row's position in `classes_`, and the weights, with those of the classes in them."""

@@ -64,8 +64,19 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
         mapping = MethodMapping().add(caller="score", callee="score").add(caller="fit", callee="score")
         return super().get_metadata_routing().add(scorer=self._scorer(), method_mapping=mapping)
 
+    def _share_offset(self, offset: Any, params: dict[str, Any], caller: str) -> tuple[Any, dict[str, Any]]:
+        """The model's offset, and what to route. One that a scorer or splitter asks for is shared only on request."""
+        if offset is None or not is_routing():
+            return offset, params
+        others = [(self._scorer(), "score"), *([(self._splitter(), "split")] if caller == "fit" else [])]
+        if not any(get_routing_for_object(other).consumes(method, ["offset"]) for other, method in others):
+            return offset, params
+        is_declined = getattr(self._own_requests(), caller).requests.get("offset", False) is False
+        return None if is_declined else offset, params | {"offset": offset}
+
     def score(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **score_params: Any) -> float:
         scorer, fitted = self._scorer(), self
+        offset, score_params = self._share_offset(offset, score_params, "score")
         if offset is not None:  # a scorer passes on nothing but X, so each row gets an intercept of its own
             m, fitted = len(self._scores(X)), copy.copy(self)
             fitted.intercept_ = _shifted(self.intercept_, self._offset(offset, m))
@@ -77,6 +88,7 @@ class LogisticRegressionCV(RoutesToSplitter, Softmax):
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, *, offset: Any = None, **params: Any) -> Self:
         X, codes, weights = self._data(X, y, sample_weight)
+        offset, params = self._share_offset(offset, params, "fit")
         offset = self._offset(offset, len(codes))
         routed, labels = self._routed(sample_weight, params), self.classes_[codes]
         folds = list(self._splitter(labels).split(X, labels, **routed["splitter"]["split"]))
