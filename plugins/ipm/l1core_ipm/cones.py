@@ -5,6 +5,7 @@ Both take a step in the same way: `scale` at the present point, `aim` for the ri
 """
 
 import math
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -165,3 +166,16 @@ class Sides:
 
     def advance(self, length: float) -> None:
         self.slacks, self.multipliers = self.slacks + length * self._ds, self.multipliers + length * self._dm
+
+
+def total_gap(constraints: Sequence[Balls | Sides], length: float = 0.0) -> float:
+    return sum(each.gap(length) for each in constraints)
+
+
+def corrector_goal(constraints: Sequence[Balls | Sides], longest: float) -> tuple[float | None, float]:
+    """Mehrotra's rule: the centring and the trust for `aim`, after a predictor that could go as far as `longest`."""
+    if not (gap := total_gap(constraints)):
+        return None, 1.0
+    left = max(total_gap(constraints, min(longest, 1.0)) / gap, 0.0)
+    trust = min(5 * longest, 1.0) ** 2  # a predictor that is cut very short says little of the corrector
+    return left**3 * gap / sum(each.count for each in constraints), trust

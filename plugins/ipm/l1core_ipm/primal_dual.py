@@ -13,7 +13,7 @@ import numpy as np
 
 import l1core
 from l1core.numerics import Array, inner
-from l1core_ipm.cones import Balls, Sides
+from l1core_ipm.cones import Balls, Sides, corrector_goal
 from l1core_ipm.factors import Factoriser, Solve
 from l1core_ipm.flat import Flat, as_real
 
@@ -85,18 +85,16 @@ class PrimalDual:
         diagonal = sides.diagonal() + problem.ridge + self.stiffness * np.where(sides.is_fixed, PIN, SHIFT)
         solve = self.factorise(self.H, diagonal)
         pull, drift = as_real(self.image) - problem.ridge * self.x - self.D.T @ balls.u, balls.z - self.D @ self.x
-        centring, trust, gap = None, 1.0, balls.gap() + sides.gap()
+        centring, trust = None, 1.0
         for is_corrector in (False, True):
             own = self._refined(solve, diagonal) if is_corrector or not self.flat.is_hessian_exact else solve
             dx, du = self._newton(
                 own, (pull - sides.aim(centring, trust)) * ~sides.is_fixed, balls.aim(centring, trust) + drift
             )
             longest = min(balls.complete(du), sides.complete(dx))
-            if not is_corrector and gap:
-                left = (balls.gap(min(longest, 1.0)) + sides.gap(min(longest, 1.0))) / gap
-                centring = max(left, 0.0) ** 3 * gap / (balls.count + sides.count)
-                trust = min(5 * longest, 1.0) ** 2  # a predictor that is cut very short says little of the corrector
-        length = self._faithful_length(dx, min(TO_BOUNDARY * longest, 1.0), gap)
+            if not is_corrector:
+                centring, trust = corrector_goal((balls, sides), longest)
+        length = self._faithful_length(dx, min(TO_BOUNDARY * longest, 1.0), balls.gap() + sides.gap())
         sides.advance(length)
         if not (np.isfinite(dx).all() and balls.advance(length)):
             raise np.linalg.LinAlgError

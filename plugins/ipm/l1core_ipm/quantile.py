@@ -13,7 +13,7 @@ import scipy.sparse as sp
 
 import l1core
 from l1core.numerics import Array
-from l1core_ipm.cones import Balls, Sides
+from l1core_ipm.cones import Balls, Sides, corrector_goal, total_gap
 from l1core_ipm.flat import Flat
 from l1core_ipm.normal import NormalEquations
 
@@ -83,9 +83,6 @@ class FrischNewton:
         _, firsts, labels = np.unique(problem.groups[self.moving][self.paid], return_index=True, return_inverse=True)
         return radii[self.paid][firsts], labels
 
-    def _gap(self, length: float = 0.0) -> float:
-        return self.misfit.gap(length) + self.penalty.gap(length) + self.sides.gap(length)
-
     def iterates(self) -> Iterator[l1core.Iterate]:
         least, idle, steps = math.inf, 0, 0
         while idle < IDLE_STEPS:
@@ -94,7 +91,7 @@ class FrischNewton:
                 self._step()
             except np.linalg.LinAlgError:
                 return
-            steps, gap = steps + 1, self._gap()
+            steps, gap = steps + 1, total_gap((self.misfit, self.penalty, self.sides))
             yield self._iterate(steps)
             least, idle = min(least, gap), 0 if 1e-18 * self.size < gap < 0.99 * least else idle + 1
 
@@ -105,15 +102,13 @@ class FrischNewton:
         solve = self.equations.factorised(sides.diagonal() + self.ridges)
         pull = (self.tilt - misfit.u) @ self.B - self.ridges * x - self.D.T @ penalty.u
         drifts = misfit.z - (self.B @ x - self.b), penalty.z - (self.D @ x + self.shift)
-        centring, trust, gap = None, 1.0, self._gap()
+        centring, trust = None, 1.0
         for is_corrector in (False, True):
             aims = misfit.aim(centring, trust) + drifts[0], penalty.aim(centring, trust) + drifts[1]
             dx, of_rows, of_penalty = solve(pull - sides.aim(centring, trust), *aims, is_corrector)
             longest = min(misfit.complete(of_rows), penalty.complete(of_penalty), sides.complete(dx))
             if not is_corrector:
-                left = max(self._gap(min(longest, 1.0)) / gap, 0.0)
-                centring = left**3 * gap / (misfit.count + penalty.count + sides.count)
-                trust = min(5 * longest, 1.0) ** 2  # a predictor that is cut very short says little of the corrector
+                centring, trust = corrector_goal((misfit, penalty, sides), longest)
         length = min(TO_BOUNDARY * longest, 1.0)
         sides.advance(length)
         if not (np.isfinite(dx).all() and misfit.advance(length) and penalty.advance(length)):
