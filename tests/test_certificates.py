@@ -185,13 +185,13 @@ SHIFTED = {
 
 
 @pytest.mark.parametrize("name", SHIFTED)
-def test_a_missing_intercept_is_fitted_and_a_given_zero_is_blamed(name):
+def test_an_intercept_of_none_is_fitted_and_a_missing_one_is_blamed(name):
     problem = SHIFTED[name]()
     result = solve(problem, tol=1e-10)
-    fitted, zero = certify(problem, result.x), certify(problem, result.x, intercept=0)
+    fitted, zero = certify(problem, result.x, intercept=None), certify(problem, result.x)
     assert fitted.optimal and fitted.objective == pytest.approx(problem.objective(result.x), rel=1e-12)
     assert not zero.optimal and zero.objective == pytest.approx(problem.objective(result.x, 0), rel=1e-12)
-    assert "the given intercept" in str(zero) and "intercept" not in str(fitted)
+    assert "intercept=None" in str(zero) and "intercept" not in str(fitted)
     assert "intercept" not in str(certify(problem, 0.5 * result.x, intercept=problem._best_intercept(0.5 * result.x)))
 
 

@@ -22,15 +22,15 @@ CERTIFY_BUDGET = 500  # iterations for a least-squares fit that is too large to 
 
 
 def certify(
-    problem: Problem, x: Any, *, intercept: Any = None, dual: Any = None, tol: float = 1e-6, norm_duals: Any = None
+    problem: Problem, x: Any, *, intercept: Any = 0, dual: Any = None, tol: float = 1e-6, norm_duals: Any = None
 ) -> Certificate:
     """Bound how far an answer from anywhere is from the optimum.
 
     Args:
         problem: the problem that x is meant to solve.
         x: the answer.
-        intercept: if it is left out, the best one for x is fitted, as `Problem.objective` does. One that is given,
-            zero included, is taken as it is.
+        intercept: the rest of the answer. `None` fits the best one for x, as `Problem.objective` does. If it is left
+            out it is zero, and where that spoils the gap the certificate's message says so.
         dual: a dual point of any scale, such as `Result.dual`. It can only sharpen the gap.
         tol: the largest gap that counts as optimal.
         norm_duals: for a `NormSum`, the rest of the dual point, as a `Result` has it. Without it, finding one may take
@@ -93,8 +93,11 @@ def _poor_intercept(certifier: Certifier, answer: Answer) -> str | None:
     if not is_cause:
         return None
     best = problem._best_intercept(x)
-    values = "is not the best for this x" if np.ndim(best) else f"is {answer.intercept:.6g}, but {best:.6g} is best"
-    return f"the given intercept {values}. Leave it out to have it fitted"
+    if np.ndim(best):
+        values = "is not the best for this x" if np.any(answer.intercept) else "is taken as zero, which is not the best"
+    else:
+        values = f"is taken as {answer.intercept:.6g}, but {best:.6g} is best"
+    return f"the intercept {values}. Pass your own as intercept=, or intercept=None to have it fitted"
 
 
 def _broken_constraint(problem: Problem, x: Array) -> str:
