@@ -199,10 +199,10 @@ def test_an_intercept_of_none_is_fitted_and_a_missing_one_is_blamed(name):
 def test_a_certificate_names_the_lam_that_x_solves_if_there_is_one(keywords):
     problem = QPLambda(A, B, 0.1, **keywords)
     x = solve(problem.with_level(2.0), tol=1e-10).x
-    assert "with lam = 2, not 0.1" in str(certify(problem, x))
+    assert "with lam = 2, not 0.1" in str(certify(problem, x, intercept=None))
     empty = solve(problem.with_level(2 * problem.lam_max()), tol=1e-10).x
-    assert f"with lam = {problem.lam_max():.3g} or more, not 0.1" in str(certify(problem, empty))
-    assert "lam =" not in str(certify(problem, x * np.linspace(0, 1, 40)))
+    assert f"with lam = {problem.lam_max():.3g} or more, not 0.1" in str(certify(problem, empty, intercept=None))
+    assert "lam =" not in str(certify(problem, x * np.linspace(0, 1, 40), intercept=None))
 
 
 @pytest.mark.parametrize(
