@@ -22,7 +22,10 @@ path, before, started = pathlib.Path(sys.argv[1]), peak(), time.perf_counter()
 {call}
 print(time.perf_counter() - started, peak() - before)
 """
-OURS = "import pyarrow.csv, pyarrow.compute; from l1core._cli.job import Request, read_data", "read_data(Request(path))"
+OURS = (
+    "import pyarrow.csv, pyarrow.compute; from l1core._cli.job import Dataset, Request, dataset_of, open_data",
+    "found = open_data(Request(path)); isinstance(found, Dataset) or dataset_of(found, Request(path), False)",
+)
 PANDAS = "import pandas", "pandas.read_csv(path).to_numpy()"
 SKLEARN = "from sklearn.datasets import load_svmlight_file", "load_svmlight_file(str(path))"
 

@@ -10,7 +10,8 @@ print(result.x, result.status, result.gap)
 
 import importlib as _importlib
 import sys as _sys
-from types import ModuleType as _ModuleType
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+from typing import Any as _Any
 
 from l1core._common.errors import (
     ConvergenceWarning,
@@ -55,6 +56,10 @@ from l1core._problems.analysis import Analysis, GraphVariation, TotalVariation, 
 from l1core._problems.norms import Norm, OneNorm
 from l1core._problems.sums import NormSum
 
+if _TYPE_CHECKING:
+    from l1core._tables.fitted import Fit, load
+    from l1core._tables.fitting import fit
+
 __version__ = "0.2.0"
 
 __all__ = [
@@ -65,6 +70,7 @@ __all__ = [
     "ConvergenceWarning",
     "Cox",
     "CrossValidation",
+    "Fit",
     "GraphVariation",
     "Huber",
     "InvalidOptionError",
@@ -104,8 +110,10 @@ __all__ = [
     "certify",
     "check_deadline",
     "cross_validate",
+    "fit",
     "from_cvxpy",
     "hookimpl",
+    "load",
     "methods",
     "pareto_curve",
     "path",
@@ -132,8 +140,10 @@ for _former in (
     _sys.modules[f"{__name__}.{_former}"] = _sys.modules[__name__]
 
 
-def __getattr__(name: str) -> _ModuleType:
+def __getattr__(name: str) -> _Any:
     """Load the heavier submodules on first use."""
     if name in ("numerics", "plot", "sklearn", "spgl1"):
         return _importlib.import_module(f"l1core.{name}")
+    if name in ("Fit", "fit", "load"):
+        return getattr(_importlib.import_module(f"l1core._tables.{'fitting' if name == 'fit' else 'fitted'}"), name)
     raise AttributeError(f"module 'l1core' has no attribute {name!r}")

@@ -85,7 +85,7 @@ def outcome(seed):
     with (
         contextlib.redirect_stdout(io.StringIO()),
         contextlib.redirect_stderr(io.StringIO()),
-        mock.patch.multiple("l1core._cli.tables", HEAD=int(rng.choice([1, 2**16])), HEAD_LINES=4),
+        mock.patch.multiple("l1core._tables.delimited", HEAD=int(rng.choice([1, 2**16])), HEAD_LINES=4),
         warnings.catch_warnings(action="ignore"),
     ):
         return main([word.format(name) for word in words])

@@ -62,8 +62,8 @@ SAVED_AS = {
 def pieces(request, monkeypatch):
     """Only a long file has a body for Arrow to read, unless the head is made short."""
     if request.param == "in many":
-        for name, value in (("tables.HEAD", 1), ("tables.HEAD_LINES", 7), ("text.PIECE", 60)):
-            monkeypatch.setattr(f"l1core._cli.{name}", value)
+        for name, value in (("delimited.HEAD", 1), ("delimited.HEAD_LINES", 7), ("text.PIECE", 60)):
+            monkeypatch.setattr(f"l1core._tables.{name}", value)
 
 
 @pytest.mark.parametrize("kind", SAVED_AS)

@@ -63,14 +63,14 @@ def test_each_loss_is_fitted_saved_and_applied_by_name(run, loss, saved):
     flags = ["--loss", loss, "--one-hot", "--intercept", "--lam", "0.01", "--tol", "1e-11", *["--delta=0.2"] * len(own)]
     output(run, "solve", "t.csv", *flags, "--output", saved)
     result = l1core.solve(form(DUMMIES, y, 0.01, groups=GROUPS, intercept=True, **own), tol=1e-11)
-    rows = predictions(run, saved, "new.csv", *["--loss", loss] * (saved == "m.csv"))
+    rows = predictions(run, saved, "new.csv")
     scores = DUMMIES[:5] @ result.x + result.intercept
     if loss in ("logistic", "multinomial"):
         odds = np.exp(np.column_stack([0 * scores, scores]) if loss == "logistic" else scores)
         np.testing.assert_allclose(
             np.array(rows)[:, 1:].astype(float), odds / odds.sum(axis=1, keepdims=True), atol=1e-4
         )
-        labels = ["'=no", "yes"] if loss == "logistic" and saved != "m.csv" else ["0", "1", "2"]
+        labels = ["'=no", "yes"] if loss == "logistic" else ["0", "1", "2"]
         assert [row[0] for row in rows] == [labels[k] for k in odds.argmax(axis=1)]
     else:
         np.testing.assert_allclose(

@@ -12,10 +12,12 @@ import numpy as np
 import scipy.io
 import scipy.sparse as sp
 
-from l1core._cli.dataset import Dataset, InputError, Request, reading, refuse_absurd_size, without_dropped
+from l1core._cli.dataset import Dataset, without_dropped
 from l1core._cli.hdf5 import hdf5_variable
-from l1core._cli.numbers import to_number
-from l1core._cli.text import TextFile
+from l1core._tables.messages import InputError, reading, refuse_absurd_size
+from l1core._tables.numbers import to_number
+from l1core._tables.request import Request
+from l1core._tables.text import TextFile
 
 MATRIX_NAMES, TARGET_NAMES = ("A", "X"), ("b", "y", "B", "Y")
 _REAL = rb"[-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?"

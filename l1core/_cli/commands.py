@@ -1,11 +1,12 @@
 """One function for each subcommand. Each returns the exit code."""
 
 import argparse
+import contextlib
 import dataclasses
 import fnmatch
 import sys
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,51 @@ import numpy as np
 
 import l1core
 from l1core._cli import output
-from l1core._cli.dataset import InputError, Request, notice, printable
-from l1core._cli.job import Job, load_job, read_data
+from l1core._cli.dataset import Dataset
+from l1core._cli.job import Job, load_job, open_data
+from l1core._tables.choosing import shuffled_folds
+from l1core._tables.messages import InputError, notice, printable
+from l1core._tables.request import Request
+from l1core._tables.writing import atomically
 
 SUCCESS, FAILURE = 0, 1
 CV_TOL = 1e-8  # neighbouring levels can differ by very little in their held-out loss
 PLOT_SUFFIXES = (".png", ".pdf", ".svg", ".jpg", ".jpeg")
 
 
+def fit(flags: argparse.Namespace) -> int:
+    from l1core._tables.fitting import fit as fit_table
+
+    _check_plot(flags.plot)
+    if flags.output is not None:
+        output.check_destination("--output", flags.output, (".json",), [flags.file] * flags.file.exists())
+    own = ("run", "file", "json", "output", "plot")
+    given = {name: value for name, value in vars(flags).items() if value is not None and name not in own}
+    with _unproved_fits() as unproved:
+        fitted = fit_table(flags.file, progress=sys.stderr.isatty(), **given)
+    print(fitted.to_json() if flags.json else fitted)
+    if flags.output is not None:
+        fitted.save(flags.output)
+    if flags.plot is not None:
+        _save_figure(flags.plot, lambda figure: (figure.set_size_inches(11, 4), fitted.plot(figure.subplots(1, 2))))
+    return FAILURE if unproved or fitted.status != "optimal" else SUCCESS
+
+
+@contextlib.contextmanager
+def _unproved_fits() -> Iterator[list[str]]:
+    """One notice, in place of a warning for each. The list is filled at the end."""
+    unproved: list[str] = []
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", l1core.ConvergenceWarning)
+        yield unproved
+    unproved += [str(each.message) for each in caught if issubclass(each.category, l1core.ConvergenceWarning)]
+    if unproved:
+        notice(f"{len(unproved)} of the fits were not proved; the first: {unproved[0]}")
+
+
 def solve(flags: argparse.Namespace) -> int:
     job = _prepare(flags, None)
+    _warn_of_no_intercept(job, flags)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", l1core.ConvergenceWarning)  # the status is printed
         result = l1core.solve(job.problem, progress=sys.stderr.isatty(), **job.settings)
@@ -46,51 +82,60 @@ def cv(flags: argparse.Namespace) -> int:
     job = _prepare(flags, 1e-3, intercept=True, tol=CV_TOL)
     problem, folds = job.problem, flags.folds
     if flags.shuffle is not None:
-        folds = _shuffled_folds(problem, folds, flags.shuffle)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", l1core.ConvergenceWarning)
-        choice = l1core.cross_validate(problem, flags.count, folds, progress=sys.stderr.isatty(), **job.settings)
+        labels = problem.y if hasattr(problem, "classes") else getattr(problem, "events", None)
+        folds = shuffled_folds(labels, problem.A.shape[0], folds, flags.shuffle)
+    with _unproved_fits() as unproved:
+        shown = sys.stderr.isatty()
+        choice = l1core.cross_validate(problem, flags.count, folds, score=flags.score, progress=shown, **job.settings)
         results = choice.result, l1core.solve(problem.with_level(choice.one_standard_error), **job.settings)
     level, result = (choice.one_standard_error, results[1]) if flags.sparser else (choice.best, results[0])
     job, solved = dataclasses.replace(job, problem=problem.with_level(level)), [(level, result)]
     curve = {"cross_validation": {name: value for name, value in vars(choice).items() if name != "result"}}
+    choice = output.as_shown(job, choice)
     if flags.json:
         print(output.json_text(job, solved, False, **curve))
     else:
         print(output.choice_text(job, choice, results), output.result_text(job, result), sep="\n\n")
     code = _finish(flags, job, solved, False, lambda ax: l1core.plot.cross_validation(choice, ax), **curve)
-    if unproved := [str(each.message) for each in caught if issubclass(each.category, l1core.ConvergenceWarning)]:
-        notice(f"{len(unproved)} of the fits were not proved; the first: {unproved[0]}")
     return FAILURE if unproved else code
 
 
-def _shuffled_folds(problem: Any, count: int, seed: int) -> list[tuple[Any, Any]]:
-    """Dealt at random, and class by class if there are classes."""
-    m = problem.A.shape[0]
-    if not 2 <= count <= m or seed < 0:
-        raise InputError(f"--folds must be from 2 to the {m} rows, and --shuffle must not be negative")
-    order = np.random.default_rng(seed).permutation(m)
-    order = order[np.argsort(problem.y[order], kind="stable")] if hasattr(problem, "classes") else order
-    return [(np.setdiff1d(order, order[k::count]), np.sort(order[k::count])) for k in range(count)]
+def _warn_of_no_intercept(job: Job, flags: argparse.Namespace) -> None:
+    """A lam may have come from `cv` or `fit`, which have one."""
+    problem, b = job.problem, getattr(job.problem, "b", None)
+    if flags.lam is None or flags.intercept is not None or problem.intercept or job.data.spreads is None:
+        return
+    if job.loss != "cox" and (b is None or abs(b.mean()) > 3 * b.std() / np.sqrt(len(b))):
+        notice("solve fits no intercept, unlike cv and fit; pass --intercept for one, or --no-intercept to say so")
 
 
 def predict(flags: argparse.Namespace) -> int:
-    from l1core._cli.predict import load_model, prediction_table, scores_of
+    from l1core._cli.predict import SavedModel, load_model, loss_of, scores_of
 
     if flags.output is not None:
         output.check_destination("--output", flags.output, (".csv", ".tsv"), [flags.result, flags.file])
+    delimiter = "\t" if flags.output is not None and flags.output.suffix.lower() == ".tsv" else ","
     model = load_model(flags.result, flags.level)
-    if model.loss is None and flags.loss is None:
-        notice(f"{flags.result} does not name its loss, so these are linear scores; --loss says otherwise")
+    if not isinstance(model, SavedModel) and (flags.level is not None or flags.loss not in (None, model.loss)):
+        raise InputError(f"{flags.result} is one model of the {model.loss} loss, so it takes no --level or --loss")
     fields = {name: getattr(flags, name) for name in ("format", "header", "encoding", "decimal", "sheet")}
-    used = tuple(model.names[k] for k in model.used)
-    scores = scores_of(model, read_data(Request(flags.file, labels=True, features=used, **fields)), flags.file)
-    is_tabbed = flags.output is not None and flags.output.suffix.lower() == ".tsv"
-    table = prediction_table(model, flags.loss or model.loss or "squares", scores, "\t" if is_tabbed else ",")
+    rows = open_data(Request(flags.file, labels=True, features=(*model.needed_names, *flags.key), **fields))
+    if not isinstance(rows, Dataset):
+        model = (
+            model.as_model(loss_of(model, flags.loss, flags.result), rows) if isinstance(model, SavedModel) else model
+        )
+        table = model.predictions(rows, flags.key, delimiter)
+    elif flags.key or not isinstance(model, SavedModel):
+        raise InputError(
+            f"{flags.file} is no table, so it has no named columns for {'--key' if flags.key else 'this model'}"
+        )
+    else:
+        scores = scores_of(model, rows, flags.file)
+        table = model.as_model(loss_of(model, flags.loss, flags.result), None).table_of(scores, {}, delimiter)
     if flags.output is None:
         print(printable(table), end="")
     else:
-        with output.atomically(flags.output) as stream:
+        with atomically(flags.output) as stream:
             stream.write(table.encode(errors="backslashreplace"))
     return SUCCESS
 
@@ -135,7 +180,7 @@ def _save_figure(path: Path, draw: Callable[[Any], Any]) -> None:
 
     figure = Figure(layout="constrained", dpi=130)
     draw(figure)
-    with output.atomically(path) as stream:
+    with atomically(path) as stream:
         figure.savefig(stream, format=path.suffix[1:].lower())
 
 
@@ -193,7 +238,7 @@ def conformance(flags: argparse.Namespace) -> int:
     print(printable(str(report)))
     for destination, render in ((flags.json, report.to_json), (flags.junit, report.to_junit)):
         if destination is not None:
-            with output.atomically(destination) as stream:
+            with atomically(destination) as stream:
                 stream.write(render().encode())
     return SUCCESS if report.passed else FAILURE
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from l1core._cli.dataset import InputError, refuse_absurd_size
+from l1core._tables.messages import InputError, refuse_absurd_size
 
 NUMERIC = {"double", "single", "logical", *(f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64))}
 

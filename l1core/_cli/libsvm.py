@@ -8,10 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from l1core._cli.body import numbers_of
-from l1core._cli.dataset import Dataset, InputError, Request, refuse_absurd_size, without_dropped
-from l1core._cli.numbers import to_number
-from l1core._cli.text import TextFile
+from l1core._cli.dataset import Dataset, without_dropped
+from l1core._tables.messages import InputError, refuse_absurd_size
+from l1core._tables.numbers import to_number
+from l1core._tables.request import Request
+from l1core._tables.table import numbers_of
+from l1core._tables.text import TextFile
 
 _PAIR = re.compile(r"(\d{1,18}):([-+]?(?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d+)?)", re.ASCII)
 

@@ -1,24 +1,25 @@
 """Results as text, JSON, CSV and .npz."""
 
-import contextlib
 import csv
+import dataclasses
 import io
 import json
 import math
 import os
-import secrets
-import shutil
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import numpy as np
 
 import l1core
-from l1core._cli.dataset import InputError, printable
 from l1core._cli.job import Job
+from l1core._tables.losses import measure_of
+from l1core._tables.messages import InputError, printable
+from l1core._tables.writing import atomically, inert
 
 FORMAT_VERSION = 1
+TABLE_FACTS = "(version: 2)"  # in a table, the row from which the names say what the coefficients cannot
 OUTPUT_SUFFIXES = (".json", ".csv", ".tsv", ".npz")
 MOST_PRINTED = 200
 INTERCEPT = "(intercept)"
@@ -28,7 +29,7 @@ Solved = Sequence[tuple[float, l1core.Result]]  # each level with its result
 
 def coefficients(job: Job, result: l1core.Result) -> Any:
     """x in the units of the file's own columns."""
-    return result.x if job.scales is None else (result.x.T / job.scales).T
+    return result.x if job.data.scales is None else (result.x.T / job.data.scales).T
 
 
 def _selected(job: Job, result: l1core.Result) -> dict[str, Any]:
@@ -47,28 +48,39 @@ def result_text(job: Job, result: l1core.Result) -> str:
     rows = [(INTERCEPT, result.intercept)] * problem.intercept + list(selected.items())[:MOST_PRINTED]
     width = max((len(name) for name, _ in rows), default=0)
     lines = [f"{'problem':<13}{problem!r}", repr(result)]
-    if isinstance(problem, l1core.Logistic):
-        lines.append(f"{'classes':<13}{problem.classes.tolist()[1]!r} against {problem.classes.tolist()[0]!r}")
-    elif isinstance(problem, l1core.Multinomial):
-        lines.append(f"{'classes':<13}{', '.join(map(repr, problem.classes.tolist()))}")
+    if hasattr(problem, "classes"):
+        classes = [repr(label) for label in job.data.class_labels or problem.classes.tolist()]
+        shown = " against ".join(classes[::-1]) if job.loss == "logistic" else ", ".join(classes)
+        lines.append(f"{'classes':<13}{shown}")
     lines += ["", *(f"{' '.join(name.split()):<{width}}  {_number(value)}" for name, value in rows)]
     if len(selected) > MOST_PRINTED:
         lines.append(f"... and {len(selected) - MOST_PRINTED} more; --output and --json list them all")
     return printable("\n".join(lines))
 
 
+def as_shown(job: Job, choice: l1core.CrossValidation) -> l1core.CrossValidation:
+    """With the name and the units in which its score is printed and drawn."""
+    name, factor = measure_of(job.loss, choice.score)
+    if choice.score == "loss" and job.loss != "squares":
+        name, factor = "mean loss", 1.0
+    return dataclasses.replace(
+        choice, score=name, loss=factor * choice.loss, standard_error=factor * choice.standard_error
+    )
+
+
 def choice_text(job: Job, choice: l1core.CrossValidation, results: Sequence[l1core.Result]) -> str:
-    """`results` are those at the best lam and at the sparser one."""
-    is_squares = isinstance(job.problem, l1core.QPLambda)
-    measure, factor = ("mean squared error", 2) if is_squares else ("mean loss", 1)
-    lines = [f"{len(choice.fold_losses)} folds, {len(choice.levels)} levels; held-out {measure} ± standard error"]
+    """`choice` is as shown. `results` are those at the best lam and at the sparser one."""
+    lines = [f"{len(choice.fold_losses)} folds, {len(choice.levels)} levels; held-out {choice.score} ± standard error"]
     for name, level, result in zip(("best", "sparser"), (choice.best, choice.one_standard_error), results, strict=True):
         k, selected = int(np.argmax(choice.levels == level)), list(_selected(job, result))
-        error = f"{factor * choice.loss[k]:.6g} ± {factor * choice.standard_error[k]:.3g}"
-        lines.append(f"{name:<13}lam = {level:.6g}, error {error}, {len(selected)} features")
+        error = f"{choice.loss[k]:.6g} ± {choice.standard_error[k]:.3g}"
+        kind = "score" if choice.larger_is_better else "error"
+        lines.append(f"{name:<13}lam = {level:.6g}, {kind} {error}, {len(selected)} features")
     lines[-1] += ", within one standard error: " + (", ".join(selected[:12]) or "none") + ", ..." * (len(selected) > 12)
     if choice.best == choice.levels.min() and len(choice.levels) > 1:
         lines.append(f"{'':<13}the best is the least that was tried; a smaller --lam-ratio looks further")
+    if job.problem.intercept:
+        lines.append(f"{'':<13}these fits have an intercept, so 'l1core solve' needs --intercept with such a lam")
     return printable("\n".join(lines))
 
 
@@ -133,12 +145,17 @@ def _description(job: Job) -> dict[str, Any]:
     """What `predict` needs beside the coefficients."""
     found: dict[str, Any] = {"problem": type(job.problem).__name__}
     found |= {"first_number": job.data.first_number} if job.data.names is None else {"names": job.data.names}
+    found |= {role: name for role, name in job.data.roles.items() if role in ("offset", "exposure")}
+    found |= {"class_labels": job.data.class_labels} if job.data.class_labels else {}
     return found | ({"classes": job.problem.classes.tolist()} if hasattr(job.problem, "classes") else {})
 
 
-def inert(text: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running a name as a formula."""
-    return "'" + text if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text
+def _facts(job: Job) -> list[str]:
+    """Least squares on a table's columns needs none, and so keeps the plain layout."""
+    described = _description(job)
+    facts = [f"({role}: {described[role]})" for role in ("offset", "exposure") if role in described]
+    facts += [f"(class: {label})" for label in described.get("class_labels", described.get("classes", ()))]
+    return [TABLE_FACTS, f"(loss: {job.loss})", *facts] if facts or job.loss != "squares" else []
 
 
 def _table(job: Job, solved: Solved, is_path: bool, delimiter: str) -> str:
@@ -154,6 +171,7 @@ def _table(job: Job, solved: Solved, is_path: bool, delimiter: str) -> str:
     if problem.intercept:
         writer.writerow([INTERCEPT, *np.concatenate(intercepts).tolist()])
     writer.writerows([inert(job.data.name(j)), *row.tolist()] for j, row in enumerate(np.hstack(columns)))
+    writer.writerows([fact, *[0.0] * len(titles)] for fact in _facts(job))  # zeros, so that the columns stay numeric
     return text.getvalue()
 
 
@@ -189,24 +207,3 @@ def check_destination(flag: str, path: Path, suffixes: Sequence[str] | None, inp
         raise InputError(f"{flag}: cannot write {path}: it is a folder, or its folder is missing or read-only")
     if path.exists() and any(path.samefile(source) for source in inputs):
         raise InputError(f"{flag}: {path} is an input file, and would be lost")
-
-
-@contextlib.contextmanager
-def atomically(path: Path) -> Iterator[IO[bytes]]:
-    """Write beside the file and then rename, so that it is never seen half written."""
-    path = path.resolve()
-    if path.exists() and not path.is_file():  # a device or pipe cannot be replaced
-        with path.open("wb") as stream:
-            yield stream
-        return
-    temporary = path.with_name(f".{path.name[:100]}.{secrets.token_hex(4)}.tmp")
-    try:
-        with temporary.open("xb") as stream:
-            yield stream
-            stream.flush()
-            os.fsync(stream.fileno())
-        if path.exists():
-            shutil.copymode(path, temporary)
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)

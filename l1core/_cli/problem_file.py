@@ -7,15 +7,16 @@ from typing import Any
 
 import yaml
 
-from l1core._cli.dataset import InputError
-from l1core._cli.numbers import to_number
-from l1core._cli.text import TextFile
 from l1core._common.documents import require_modest_shape, require_modest_size
+from l1core._tables.messages import InputError
+from l1core._tables.numbers import to_number
+from l1core._tables.text import TextFile
 
 FORMAT_VERSION = 1
 LEVELS = ("lam", "lam_ratio", "tau", "sigma")
 _TYPES: dict[str, Any] = {
-    **dict.fromkeys((*LEVELS, "ridge", "tol", "delta"), float),
+    **dict.fromkeys((*LEVELS, "ridge", "tol", "delta", "power", "quantile"), float),
+    **dict.fromkeys(("weights_column", "exposure", "offset", "trials", "events", "strata"), str),
     **dict.fromkeys(("logistic", "intercept", "standardize", "nonneg", "header", "joint", "drop_missing"), bool),
     **dict.fromkeys(("data", "rhs", "format", "target", "encoding", "decimal", "method", "loss", "sheet"), str),
     **dict.fromkeys(("A", "b", "names", "drop", "one_hot", "weights", "groups", "sample_weight"), list),

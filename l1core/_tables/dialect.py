@@ -4,39 +4,39 @@ import csv
 import io
 import re
 from collections import Counter
+from collections.abc import Iterator
 from itertools import islice
 
-from l1core._cli.header import Row
-from l1core._cli.numbers import is_number
+from l1core._tables.header import Row
+from l1core._tables.numbers import is_number
+from l1core._tables.table import cleaned
 
 DELIMITERS = ("\t", ";", ",", "|")
 
 
-def cleaned(cell: str) -> str:
-    return cell.strip().strip("\u200b\ufeff")
-
-
-def split_rows(text: str, delimiter: str, most: int | None = None) -> list[Row]:
-    """The rows that hold anything, without blanks round their cells."""
+def split_rows(text: str, delimiter: str) -> Iterator[Row]:
+    """Without blanks round their cells. A blank line has no cells."""
     text = re.sub(r"(?m)^# +(?=[^\W\d])", "", text)  # NumPy writes its header as a comment
     if delimiter == " ":
         text = "\n".join(line.strip() for line in text.replace("\t", " ").split("\n"))
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = (Row(reader.line_num, [cleaned(cell) for cell in cells]) for cells in reader)
-    return list(islice((row for row in rows if any(row.cells) and not row.cells[0].startswith("sep=")), most))
+    return (row for row in rows if not (row.cells and row.cells[0].startswith("sep=")))
 
 
 def delimiter_of(text: str) -> str:
-    """The one that Excel's first line names; or that splits the most rows into equally many numbers."""
+    """The one that Excel's first line names; or that splits the most rows into equally many cells."""
     if declared := re.match(r'"?sep=(.)"?\n', text):
         return declared[1]
 
-    def merit(delimiter: str) -> tuple[int, float]:
-        rows = [row.cells for row in split_rows(text[:2_000_000], delimiter, 50) if len(row.cells) > 1]
+    def merit(delimiter: str) -> tuple[float, float]:
+        full = (row.cells for row in split_rows(text[:2_000_000], delimiter) if any(row.cells))
+        rows = [cells for cells in islice(full, 50) if len(cells) > 1]
         width, count = Counter(map(len, rows)).most_common(1)[0] if rows else (0, 0)
         even = [cell for row in rows if len(row) == width for cell in row[:200] if cell]
         share = sum(map(is_number, even)) / max(len(even), 1)
-        return count * (share > 0), share
+        return count if share else count / 2, share  # a table may be all words
 
     best = max(DELIMITERS, key=merit)
-    return best if 2 * merit(best)[0] > merit(" ")[0] else " "  # blanks also occur within cells, so they come last
+    count = merit(best)[0]
+    return best if count and 2 * count >= merit(" ")[0] else " "  # blanks also occur within cells, so they come last

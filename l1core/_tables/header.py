@@ -5,8 +5,9 @@ from collections import Counter
 from itertools import pairwise
 from typing import NamedTuple
 
-from l1core._cli.dataset import InputError, Request
-from l1core._cli.numbers import is_number
+from l1core._tables.messages import InputError, option
+from l1core._tables.numbers import is_bare_number, is_number
+from l1core._tables.request import Request
 
 USUAL_TARGETS = ("target", "y", "label")
 LONGEST_TITLE = 50  # rows
@@ -17,13 +18,13 @@ class Row(NamedTuple):
     cells: list[str]
 
 
-def split_header(request: Request, rows: list[Row]) -> tuple[list[str], list[Row]]:
-    """The columns' names, with "" for an unnamed one, and the rows of data, all of that length."""
+def split_header(request: Request, rows: list[Row]) -> tuple[list[str], list[Row], int]:
+    """The columns' names, with "" for an unnamed one; the rows of data; and the line after which they begin."""
     path, least = request.path, 2 if request.features is None else 1
     full = [row for row in rows if sum(map(bool, row.cells)) >= least]
     widths = Counter(len(row.cells) for row in full if any(map(is_number, row.cells)))
-    if not widths and (request.one_hot is not None or request.features is not None):
-        widths = Counter(len(row.cells) for row in full)
+    if request.one_hot is not None or request.features is not None:  # rows of words will do
+        widths = widths or Counter(len(row.cells) for row in full)
     if not widths:
         raise InputError(f"{path} has no rows of numbers in two or more columns")
     width = max(widths, key=lambda width: (widths[width], width))
@@ -34,12 +35,13 @@ def split_header(request: Request, rows: list[Row]) -> tuple[list[str], list[Row
             raise InputError(f"{path}: row {row.number} looks like data, but is incomplete or comes before the header")
     data = rows[start + 1 :]
     if request.header or (request.header is None and (names_target or _is_header(request, rows[start], data))):
-        names = _names(request, rows[start], data, width)
+        names, line = _names(request, rows[start], data, width), rows[start].number
     else:
         names, data = [str(j + 1) if j in used else "" for j in range(width)], rows[start:]
+        line = rows[start - 1].number if start else 0
     if not data:
         raise InputError(f"{path} has a header but no data")
-    return names, padded(request, data, len(names))
+    return names, padded(request, data, len(names)), line
 
 
 def padded(request: Request, rows: list[Row], width: int) -> list[Row]:
@@ -53,9 +55,10 @@ def padded(request: Request, rows: list[Row], width: int) -> list[Row]:
 def _first_row(request: Request, rows: list[Row], used: list[int]) -> tuple[int, bool]:
     """The row that names the target, if there is one; or else the first that is full enough not to be a title."""
     wanted: tuple[str, ...]
-    wanted = USUAL_TARGETS if request.target is None else () if is_number(request.target) else (_key(request.target),)
+    target = request.target
+    wanted = USUAL_TARGETS if target is None else () if is_bare_number(target) else (_key(target),)
     if request.features is not None:
-        names = (_key(name.rpartition("=")[0] or name) for name in request.features)
+        names = dict.fromkeys(_key(name.rpartition("=")[0] or name) for name in request.features)
         wanted = tuple(name for name in names if not is_number(name))[:LONGEST_TITLE]
     full = []
     for i, row in enumerate(rows[:LONGEST_TITLE]):
@@ -80,13 +83,15 @@ def _is_header(request: Request, first: Row, rest: list[Row]) -> bool:
     steps = {b - a for a, b in pairwise(whole)}
     counts_up = len(whole) == sum(numeric) and (steps == {1} or (len(whole) > 3 and len(steps) == 1 and min(steps) > 0))
     like_the_rest = not rest or numeric == [is_number(cell) for cell in rest[0].cells]
+    if not like_the_rest and not any(map(is_bare_number, first.cells)):  # such as 5% and 95%
+        return True
     if like_the_rest and not counts_up:
         return False
     odd = next((f"column {j + 1} holds {cell!r}" for j, cell in enumerate(first.cells) if not numeric[j]), None)
     cause = "its numbers count upwards" if counts_up else odd or "its length differs from the next row's"
     raise InputError(
         f"{request.path}: row {first.number} is ambiguous, since {cause}: it may be a header or data. "
-        "Say which with --header or --no-header"
+        f"Say which with {option('header', True)} or {option('header', False)}"
     )
 
 
@@ -98,7 +103,7 @@ def _names(request: Request, header: Row, data: list[Row], width: int) -> list[s
         if not (counts_rows(firsts) or not any(map(is_number, firsts)) or "1" in request.drop):
             raise InputError(
                 f"{request.path}: row {data[0].number} has {width} cells, but the header has {width - 1}; "
-                "if column 1 holds row names, pass --drop 1"
+                f"if column 1 holds row names, pass {option('drop', 1)}"
             )
         names.insert(0, "")
     if names[0] == "Unnamed: 0":  # what pandas calls an unnamed index when it saves the table again

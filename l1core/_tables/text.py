@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-from l1core._cli.dataset import InputError, notice
+from l1core._tables.messages import InputError, notice, option
 
 PIECE = 2**21  # characters
 LONGEST_LINE = 2**26
@@ -47,7 +47,7 @@ class TextFile:
                     start = stream.read(PIECE)
                 decoder.decode(b"", final=True)
             except UnicodeError:
-                notice(f"{self.path} is not UTF-8, so its names are read as Windows-1252; see --encoding")
+                notice(f"{self.path} is not UTF-8, so its names are read as Windows-1252; see {option('encoding')}")
                 return "cp1252", "replace"
         return "utf-8", "strict"
 
@@ -61,7 +61,7 @@ class TextFile:
                     yield self._finished(text, stream, least_lines)
                     text, least_lines = stream.read(PIECE), 1
         except LookupError:
-            raise InputError(f"--encoding: {encoding!r} is not a known encoding") from None
+            raise InputError(f"{option('encoding')}: {encoding!r} is not a known encoding") from None
         except UnicodeError as error:
             raise InputError(f"{self.path} is not valid {encoding} text: {error}") from None
 
