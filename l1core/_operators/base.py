@@ -15,6 +15,7 @@ from l1core._operators.frames import Labels
 
 NORM_PROBES = 16
 BLOCK_ENTRIES = 2**17  # 1 MB of doubles, which stays in cache
+SAMPLED_ROWS = 4
 
 
 class Operator(ABC):
@@ -88,6 +89,11 @@ class Operator(ABC):
     def _take_rows(self, index: Array) -> "Operator":
         """A copy of some rows, for an operator that has a `matrix`."""
         raise NotImplementedError
+
+    @property
+    def _on_cluster(self) -> Any:
+        """The same operator as a `Distributed`, whose workers can do more than multiply; None if it is no such."""
+        return None
 
     @property
     def _is_noisy(self) -> bool:
@@ -218,6 +224,11 @@ def _generic_vector(length: int) -> Array:
     return _GENERIC[:length].copy() if length <= len(_GENERIC) else np.resize(_GENERIC, length)
 
 
+def sampled_rows(count: int) -> Array:
+    """A few positions, evenly spread, by which the columns' offsets are judged."""
+    return np.arange(SAMPLED_ROWS) * (count - 1) // (SAMPLED_ROWS - 1)
+
+
 def _same(u: Array, v: Array) -> bool:
     return u.dtype == v.dtype and u.flat[0] == v.flat[0] and np.array_equal(u, v)
 
@@ -248,6 +259,15 @@ def _sums_of_runs(values: Array, starts: Array) -> Array:
     sums, filled = np.zeros(len(starts) - 1), np.flatnonzero(starts[1:] > starts[:-1])
     sums[filled] = np.add.reduceat(values[: starts[-1]], starts[filled])
     return sums
+
+
+def less_offsets(matrix: Matrix, offsets: Array) -> Matrix:
+    """A sparse matrix stays sparse in the columns that have no offset."""
+    if not offsets.any():
+        return matrix
+    if sp.issparse(matrix):
+        return matrix - sp.csr_array(np.ones((matrix.shape[0], 1))) @ sp.csr_array(offsets[None])
+    return matrix - offsets
 
 
 def dense(matrix: Matrix) -> Array:

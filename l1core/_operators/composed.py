@@ -84,6 +84,13 @@ class Masked(Scaled):
     def _widened(self) -> Operator | None:
         return None if (wider := self.inner._widened()) is None else self._around(wider)
 
+    @functools.cached_property
+    def _on_cluster(self) -> Any:
+        return None if (inner := self.inner._on_cluster) is None else inner.masked(self._columns)
+
+    def _fetch_rows(self, index: Array) -> Array:
+        return self.inner._fetch_rows(index) * self._columns
+
     def _flattened(self, value: Any, axis: int) -> Any:
         return self.inner._flattened(value, axis)
 

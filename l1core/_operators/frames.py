@@ -61,7 +61,8 @@ def unlabelled(name: str, A: Any) -> tuple[Any, Labels] | None:
     if hasattr(A, "to_dask_array"):
         if "O" in kinds.values():
             raise InvalidProblemError(f"{name} is a Dask frame with a column of dtype object; convert it with astype")
-        return A.astype(number).to_dask_array(lengths=True), Labels(None, A.columns)
+        # The array's own blocks are measured, since Dask may merge the partitions of a few columns as it converts them.
+        return A.astype(number).to_dask_array().compute_chunk_sizes(), Labels(None, A.columns)
     labels = Labels(_index_of(A), A.columns)
     if "O" in kinds.values() or all(isinstance(dtype, np.dtype) for dtype in kinds):
         return A.to_numpy(number if len(kinds) > 1 and "O" not in kinds.values() else None), labels

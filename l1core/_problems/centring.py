@@ -10,11 +10,10 @@ import numpy as np
 
 from l1core._common.types import Array
 from l1core._operators import Operator, Replaced
-from l1core._operators.base import dense, squared_column_norms
+from l1core._operators.base import dense, sampled_rows, squared_column_norms
 
 NEARLY_CONSTANT = 1e-2  # a column that varies by less than this share of its size loses over two digits
 LARGEST_REPLACED = 2**26  # entries
-SAMPLED_ROWS = 4
 
 
 def without_offsets(A: Operator, sample_weight: Array | None) -> tuple[Operator, Array | None]:
@@ -22,9 +21,11 @@ def without_offsets(A: Operator, sample_weight: Array | None) -> tuple[Operator,
     if not A.is_complex_linear:
         return A, None
     counted = np.arange(A.shape[0]) if sample_weight is None else np.flatnonzero(sample_weight)
-    rows = A._fetch_rows(counted[np.arange(SAMPLED_ROWS) * (len(counted) - 1) // (SAMPLED_ROWS - 1)])
+    rows = A._fetch_rows(counted[sampled_rows(len(counted))])
     first = rows[0]
     index = np.flatnonzero(np.abs(rows[1:] - first).max(axis=0) < 4 * NEARLY_CONSTANT * np.abs(first))
+    if len(index) and A._on_cluster is not None:
+        return _on_the_workers(A, np.where(np.isin(np.arange(len(first)), index), first, 0), sample_weight)
     if not 0 < len(index) * A.shape[0] <= LARGEST_REPLACED:
         return A, None
     block = dense(A.columns(index))
@@ -37,6 +38,18 @@ def without_offsets(A: Operator, sample_weight: Array | None) -> tuple[Operator,
     offsets = np.zeros(A.shape[1], A.dtype)
     offsets[index[shifted]] = block[counted[0], shifted]
     return Replaced(A, index[shifted], np.asfortranarray(centred[:, shifted])), offsets
+
+
+def _on_the_workers(A: Operator, offsets: Array, sample_weight: Array | None) -> tuple[Operator, Array | None]:
+    """No column is fetched. One pass tries all the offsets, and a second is needed only if some were wrong."""
+    root = math.sqrt(A.shape[0] if sample_weight is None else sample_weight.sum())
+    while offsets.any():
+        shifted, norms = A._on_cluster.shifted(offsets, sample_weight)
+        is_right = norms < NEARLY_CONSTANT * root * np.abs(offsets)
+        if is_right[offsets != 0].all():
+            return shifted, offsets
+        offsets = offsets * is_right
+    return A, None
 
 
 def plus_products(intercept: Any, offsets: Array | None, x: Array) -> Any:

@@ -98,9 +98,10 @@ def distinct_labels(name: str, value: Any, length: int, each: str) -> tuple[Arra
     labels = label_array(name, value, length, each)
     try:
         distinct, positions = np.unique(labels, return_inverse=True)
-        missing = any(label is None or label != label or label in (np.inf, -np.inf) for label in distinct.tolist())
+        missing = [k for k, v in enumerate(distinct.tolist()) if v is None or v != v or v in (np.inf, -np.inf)]
     except TypeError as error:
         raise InvalidProblemError(f"{name} has missing labels, or labels that cannot be sorted: {error}") from error
     if missing:
-        raise InvalidProblemError(f"{name} has a missing label: None, NaN or infinity")
+        first = int(np.isin(positions, missing).argmax())
+        raise InvalidProblemError(f"{name} has a missing label: None, NaN or infinity, at {name}[{first}]")
     return distinct, frozen(positions)

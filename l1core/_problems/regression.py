@@ -86,9 +86,11 @@ class Regression(Problem):
 
     def _on_rows(self, index: Array) -> Self:
         """The problem on some rows of a matrix that is held in memory. They are copied."""
-        weights = None if self.sample_weight is None else self.sample_weight[index]
-        taken = {name: getattr(self, name)[index] for name in self._row_data if getattr(self, name) is not None}
-        return derive(self, type(self), A=self.A._take_rows(index), sample_weight=weights, **taken)
+        return derive(self, type(self), A=self.A._take_rows(index), **self._data_on(index))
+
+    def _data_on(self, rows: Array | slice) -> dict[str, Any]:
+        names = (*self._row_data, "sample_weight")
+        return {name: getattr(self, name)[rows] for name in names if getattr(self, name) is not None}
 
     def _with_row_weights(self, factors: Array) -> Self:
         weights = factors if self.sample_weight is None else factors * self.sample_weight

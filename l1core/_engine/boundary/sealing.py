@@ -93,6 +93,10 @@ class LentOperator(Operator):
 
     # For a method that hands its problem back to the core
 
+    @property
+    def _on_cluster(self) -> Any:
+        return self._real._on_cluster
+
     def _imaginary_columns(self, index: Array) -> Matrix:
         return self._real._imaginary_columns(index)
 
