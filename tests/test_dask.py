@@ -62,16 +62,18 @@ def test_nan_in_a_block_is_refused():
         build(FORMS[0], da.from_array(np.where(np.arange(900) == 7, np.nan, A), chunks=(30, 400)))
 
 
-def test_a_cluster_solves_even_when_a_worker_is_lost(tmp_path):
+@pytest.mark.parametrize("is_tall", [False, True])
+def test_a_cluster_solves_even_when_a_worker_is_lost(tmp_path, is_tall):
     local = {
         "host": "127.0.0.1",
         "dashboard_address": "127.0.0.1:0",
         "local_directory": str(tmp_path),
         "silence_logs": 50,
     }
+    matrix, target = data(900, 20) if is_tall else (A, B)
     with LocalCluster(n_workers=2, threads_per_worker=1, processes=True, **local) as cluster, Client(cluster) as client:
-        blocks = da.from_array(A, chunks=(60, 150)).map_blocks(np.copy).persist()
-        assert agrees(l1core.solve(build(l1core.Logistic, blocks)), l1core.Logistic)
+        blocks = da.from_array(matrix, chunks=(150, 150)).map_blocks(np.copy).persist()
+        problems = [l1core.Logistic(held, target > 0, 0.05) for held in (blocks, matrix)]
         holder = next(address for address, keys in client.has_what().items() if keys)
         victims = [client.run(os.getpid)[holder]]
 
@@ -79,8 +81,10 @@ def test_a_cluster_solves_even_when_a_worker_is_lost(tmp_path):
             if victims:
                 os.kill(victims.pop(), signal.SIGKILL)
 
-        result = l1core.solve(build(l1core.QPLambda, blocks), callback=lose_a_worker)
-        assert agrees(result, l1core.QPLambda) and not victims and result.iterations > 1
+        result = l1core.solve(problems[0], callback=lose_a_worker)
+        assert result.status == "optimal" and not victims and result.iterations > 1
+        assert result.objective == pytest.approx(l1core.solve(problems[1]).objective, rel=2e-6)
+        assert ("summarised_columns" in result.stats) == is_tall
 
 
 def test_a_path_whose_support_outgrows_the_client_goes_on_by_products(monkeypatch):

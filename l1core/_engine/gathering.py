@@ -27,12 +27,21 @@ LARGEST_GATHERED = 2**26  # entries: half a gigabyte of doubles
 FIRST_ROUND = 256  # columns
 NEAR = 0.7  # of the multiplier: a column pulled this hard may well be needed after the next solve
 LEVELS_PER_PASS = 32
+USUAL_PASSES = 8
+READS_PER_SENT = 10  # entries that the workers load in the time that one takes to reach the client
 
 SolveLocally = Callable[[Any, Settings, Array], Result]
 
 
 def applies_to(problem: Problem) -> bool:
     return isinstance(problem, Regression) and problem.A.storage == "distributed" and isinstance(problem.norm, OneNorm)
+
+
+def cost_of_gathering(problem: Any) -> float:
+    """In entries read. It is infinite if dense columns would be too long for a first round."""
+    m, n = problem.A.shape
+    sent = m * min(n, FIRST_ROUND)
+    return USUAL_PASSES * m * n + READS_PER_SENT * sent if sent <= LARGEST_GATHERED else math.inf
 
 
 @dataclass
@@ -49,11 +58,22 @@ def gathering_solver(solve_locally: SolveLocally) -> Solver:
     def many(series: Series, options: _Options) -> Iterator[Batch]:
         return _stretches(series, solve_locally, options.tol)
 
+    return distributed_solver("gathering", iterate, many, _Options)
+
+
+def distributed_solver(name: str, iterate: Any, many: Any, options: type) -> Solver:
+    """It takes every keyword, since it leaves them to a method on the client."""
+
     def many_cost(series: Series) -> float:
         return 0.0 if series.targets is None and series.problem.level_name == "lam" else math.inf
 
     forms = [form for form in FORMS if issubclass(form, Regression)]
-    return Solver("gathering", iterate, forms, FEATURES, options=_Options, many=many, many_cost=many_cost)
+    return Solver(name, iterate, forms, FEATURES, options=options, many=many, many_cost=many_cost)
+
+
+def within_time(solve_locally: SolveLocally, tol: float, local: Any, x0: Array) -> Result:
+    seconds = check_deadline()
+    return solve_locally(local, Settings(tol=tol, time_limit=None if seconds == np.inf else seconds), x0)
 
 
 class _Gathered:
@@ -97,10 +117,7 @@ class _Gathered:
 
     def solve(self, local: Any, x: Array, solve_locally: SolveLocally, tol: float) -> tuple[Array, Result, Any]:
         """The whole x, the local result, and the loss there."""
-        seconds = check_deadline()
-        result = solve_locally(
-            local, Settings(tol=tol, time_limit=None if seconds == np.inf else seconds), x[self.index]
-        )
+        result = within_time(solve_locally, tol, local, x[self.index])
         x = np.zeros_like(x)
         x[self.index] = result.x
         with unmetered():  # it is no pass over A

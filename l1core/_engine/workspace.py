@@ -1,6 +1,7 @@
 """Prepare once, solve many: all that depends only on the data is made once, and serves every level."""
 
 import contextlib
+import math
 import time
 from typing import Any
 
@@ -10,7 +11,7 @@ from l1core._common.meter import Meter, clock
 from l1core._common.types import Array
 from l1core._engine.boundary import Lender
 from l1core._engine.certifier import Answer, Certifier
-from l1core._engine.gathering import applies_to, gathering_solver
+from l1core._engine.gathering import applies_to, cost_of_gathering, gathering_solver
 from l1core._engine.loop import Loop
 from l1core._engine.method_run import PROVED_AT_X0, Ending, Incumbent
 from l1core._engine.outcome import message_of, status_of
@@ -22,6 +23,7 @@ from l1core._engine.result import Result, Status
 from l1core._engine.search import form_of
 from l1core._engine.selection import build_options, choose, no_method, refuse_options_for_auto
 from l1core._engine.settings import Settings
+from l1core._engine.tall import cost_of_summaries, summarising_solver
 from l1core._problems import Problem
 from l1core._problems.base import checked_x
 
@@ -45,8 +47,8 @@ class Workspace:
         with np.errstate(all="ignore"):
             self.solvers = choose(twin := self.lender.problem(self._capped), settings.method)
         self.lender.check("a plugin's `cost`, `refuses` or `is_direct`")
-        if settings.method == "auto" and applies_to(problem):
-            self.solvers.insert(0, gathering_solver(lambda local, given, x0: Workspace(local, given).solve(x0=x0)))
+        if settings.method == "auto" and getattr(vars(problem).get("A"), "storage", None) == "distributed":
+            self.solvers[:0] = _routes_on_cluster(problem)
         if not self.solvers:
             raise no_method(twin)
         self._first_options = [self.options_for(self.solvers[0])]  # now, so that a bad one is always refused
@@ -143,9 +145,21 @@ class Workspace:
         return wider is not None
 
 
+def _routes_on_cluster(problem: Problem) -> list[Solver]:
+    """The cheaper first. Gathering stays whatever its cost, since sparse columns may fit where dense ones would not."""
+
+    def solve_locally(local: Problem, settings: Settings, x0: Array) -> Result:
+        return Workspace(local, settings).solve(x0=x0)
+
+    routes = [gathering_solver(solve_locally)] * applies_to(problem)
+    if (cost := cost_of_summaries(problem)) < math.inf:
+        routes.insert(cost > cost_of_gathering(problem), summarising_solver(solve_locally))
+    return routes
+
+
 def _result(loop: Loop, answer: Answer, method: str, ending: Ending) -> Result:
     certifier, reporter = loop.incumbent.certifier, loop.reporter
-    method = reporter.stats.get("local_method", method) if method == "gathering" else method
+    method = reporter.stats.get("local_method", method) if method in ("gathering", "summarising") else method
     status = status_of(answer.proof.optimal, ending.status)
     certificate, intercept = certifier.certificate(answer), answer.intercept
     return Result(

@@ -14,7 +14,7 @@ from l1core._problems.losses import Loss, LossState
 from l1core._proof.gram import Gram, Targets
 from l1core._proof.outsized import outsized_in
 from l1core._proof.rounding import divergence_noise, dual_noise, pull_slack, summing_noise
-from l1core._proof.verdict import holds
+from l1core._proof.verdict import SLACK, holds
 
 
 class Points(NamedTuple):
@@ -58,12 +58,7 @@ def by_products(
     noise = A.precision * _bulks(X[:, used], A.norms_of(used, rows, rough=True)) + (
         EPS * np.sqrt(2 * state.value) if loss.is_quadratic else loss._roundings(state)
     )
-    charges = np.zeros(len(X))
-    if norm.bounds is not None:
-        levels, ridges = points.levels[:, None], points.ridges[:, None]
-        borne, bounds = norm._borne_by_bounds(X, images, levels, ridges)
-        images = np.where(borne != 0, np.copysign(norm.thresholds(levels) + ridges * np.abs(bounds), borne), images)
-        charges = row_inner(borne, bounds)
+    images, charges = _within_bounds(norm, points, images)
     pressures = _pressures(norm, images)
     if len(norm.free):
         slack = pull_slack(A.precision, lengths[:, None], A.norms_of(norm.free, rows))
@@ -85,23 +80,31 @@ def by_gram(problem: Any, gram: Gram, targets: Targets, chosen: slice, points: P
     count, precision, correlations = len(points.x), problem.A.precision, targets.correlations[chosen]
     width = points.x.shape[1] // problem.n  # of a matrix x, whose columns each become a row of X
     X = points.x if width == 1 else points.x.reshape(count, -1, width).transpose(0, 2, 1).reshape(count * width, -1)
-    correlations, squares, means = (
+    correlations, squares, lengths, means = (
         each if width == 1 else np.concatenate([each] * count)
-        for each in (correlations, targets.squares[chosen], targets.means[chosen])
+        for each in (correlations, targets.squares[chosen], targets.sizes[chosen], targets.means[chosen])
     )
     images = correlations - X @ gram.matrix
-    gains, bulks, lengths = row_inner(images, X), _bulks(X, gram.sizes), np.sqrt(squares) + np.zeros(len(X))
+    gains, bulks, lengths = row_inner(images, X), _bulks(X, gram.sizes), lengths + np.zeros(len(X))
     squares = np.maximum(squares - gains - (X * correlations).sum(axis=1), 0.0)
     raw_sizes = gram.sizes + np.sqrt(gram.mass) * np.abs(gram.means)  # the correlations were summed before centring
     errors = precision * (np.outer(bulks, gram.sizes) + np.outer(lengths, raw_sizes))
     if gram.hidden.any():  # such a column may pull as hard as the fit's size allows, and its own fit is unknown
         errors += np.outer(np.sqrt(np.abs(row_inner(correlations - images, X))), gram.hidden)
         gains[X[:, gram.hidden > 0].any(axis=1)] = np.nan
+    reaches: Any = 0.0
+    if len(problem.norm.free) and not points.ridges.all():  # the dual point is what those columns leave of the residual
+        is_moving, reaches = _fitted_by_free(problem, gram, X, np.abs(images) + errors)
+        images[is_moving], errors = 0.0, np.where(is_moving, 0.0, errors + np.outer(reaches, gram.sizes))
     pulls = (images if problem.nonneg else np.abs(images)) + errors
+    if problem.bounds is not None:
+        pulls, charges = _within_bounds(problem.norm, points, images + np.copysign(errors, images))
+        pulls, gains = np.maximum(np.abs(pulls), errors - np.abs(images)), gains - charges  # its sign may be wrong
     intercepts, drift = _for_the_user(
         points._replace(x=X), means - X @ gram.means, np.abs(means) + np.abs(X) @ np.abs(gram.means)
     )
     rounding = 2 * precision * (bulks + lengths) * (bulks + lengths + _bulks(X, raw_sizes)) + gram.mass * drift**2
+    rounding += reaches * (lengths + np.sqrt(squares) + reaches)
     if width > 1:  # the penalty sees only the two-norm across the columns
         gains, squares, rounding = (each.reshape(count, width).sum(axis=1) for each in (gains, squares, rounding))
         pulls, X = (np.hypot.reduce(each.reshape(count, width, -1), axis=1) for each in (pulls, X))
@@ -110,6 +113,26 @@ def by_gram(problem: Any, gram: Gram, targets: Targets, chosen: slice, points: P
     return _proofs(
         problem, points, squares / 2 + sizes, (1 - scales) ** 2 * squares / 2 + rests, rounding, intercepts, tol
     )
+
+
+def _fitted_by_free(problem: Any, gram: Gram, X: Array, pulls: Array) -> tuple[Array, Array]:
+    """The unpenalised variables that no bound holds, and the most that they could fit of each point's residual."""
+    free, (lower, upper) = problem.norm.free, problem.norm.limits(problem.n)
+    is_moving = np.isin(np.arange(problem.n), free) & (lower < X) & (upper > X)
+    sizes = np.where(gram.sizes[free] > 0, gram.sizes[free], 1.0)
+    least = np.linalg.eigvalsh(np.nan_to_num(gram.matrix[np.ix_(free, free)] / sizes / sizes[:, None]))[0]
+    least -= SLACK * problem.A.precision * len(free)
+    return is_moving, _bulks((is_moving * pulls)[:, free], 1 / sizes) / (np.sqrt(least) if least > 0 else np.nan)
+
+
+def _within_bounds(norm: Any, points: Points, images: Array) -> tuple[Array, Array]:
+    """The images without what the bounds bear, and what the bounds charge for that."""
+    if norm.bounds is None:
+        return images, np.zeros(len(images))
+    levels, ridges = points.levels[:, None], points.ridges[:, None]
+    borne, bounds = norm._borne_by_bounds(points.x, images, levels, ridges)
+    images = np.where(borne != 0, np.copysign(norm.thresholds(levels) + ridges * np.abs(bounds), borne), images)
+    return images, row_inner(borne, bounds)
 
 
 def _stiffest(loss: Loss, state: LossState) -> Array:

@@ -223,9 +223,11 @@ class LeastSquaresEvaluator(Evaluator):
             ):  # only rounding is left, whose direction means nothing
                 y, image, own = np.zeros_like(y), np.zeros_like(point.x), False
             else:  # so slight a move leaves the image good enough for an estimate
-                y, image, own = projected, image if norm2(projected - y) <= 1e-14 * before else None, False
+                is_slight = norm2(projected - y) <= 1e-14 * before
+                y, image, own = projected, image if is_slight else None, own and is_slight
         if image is None:
-            image = self.image(point) if own else self.A.rmatvec(y)
+            image = self.A.rmatvec(y)
+            point.image = image if own else point.image
         length = norm2(y)
         ray = Ray(image, inner(y, b) - rounding * length, length, self.problem.norm.dual(image))
         return self._bound_along(point, y, ray)

@@ -16,7 +16,7 @@ from l1core._engine.search import form_of
 from l1core._engine.series.choice import chosen
 from l1core._engine.series.folds import Fold, folds_of, require_fittable
 from l1core._engine.series.path import checked_levels, ridges_along, sparsest_first
-from l1core._engine.series.proving import SCORE_ENTRIES
+from l1core._engine.series.proving import points_per_product
 from l1core._engine.series.relaxed import Relaxed, blended_fit, blended_paths, checked_blends, middle_of_plateau
 from l1core._engine.series.run import Run
 from l1core._engine.series.scores import Score, measured, score_of
@@ -24,10 +24,13 @@ from l1core._engine.series.store import Piece, Store
 from l1core._engine.series.threads import counter, spread, suits_gram, worker_count
 from l1core._engine.settings import Settings
 from l1core._engine.solve import warned
+from l1core._engine.tall import has_whole_gram
 from l1core._operators.base import dense
 from l1core._problems import Isotonic, Model, Problem, Regression
 from l1core._problems.base import checked_x
-from l1core._proof.gram import gram_of, without_rows
+from l1core._proof.gram import Gram, adopt, gram_of, joint_grams, without_rows
+
+Grams = tuple[Gram | None, Gram | None]  # with b as a last column, of a fold's training and held-out rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +129,7 @@ def cross_validate(
     workers = 1 if workers is None and callable(score) else workers  # a user's function need not be safe in threads
     workers = worker_count(workers, problem, given, len(pairs), len(levels))
     with counter(progress, "cross_validate", "level", len(pairs) * len(levels)) as advance:
-        outcomes = spread(folding.solve, pairs, workers, advance)
+        outcomes = spread(folding.solve, list(zip(pairs, folding.grams(pairs), strict=True)), workers, advance)
     solved = [store for _, store in outcomes if store is not None]
     if not solved:
         raise InvalidProblemError("no fold has weight both in its training rows and in those that it holds out")
@@ -135,7 +138,8 @@ def cross_validate(
 
     @functools.cache
     def whole_at(k: int) -> Result:
-        return Run(problem, given, levels_tried[[k]], ridges_tried[[k]]).workspace.solve(x0=solved[0][k].x)
+        start = None if has_whole_gram(problem) else solved[0][k].x  # which would there cost passes, and save none
+        return Run(problem, given, levels_tried[[k]], ridges_tried[[k]]).workspace.solve(x0=start)
 
     choice, relaxed = chosen(scores[:, :, 0], measure), None
     fits = [whole_at(choice.best)]
@@ -177,8 +181,18 @@ class _Folding:
         if self.has_gram:
             gram_of(problem)  # before the threads would each form it
 
-    def solve(self, fold: Fold, advance: Callable[[int], None]) -> tuple[Array, Store | None]:
+    def grams(self, folds: list[Fold]) -> list[Grams]:
+        """For tall least squares on a cluster, one pass sums those of all the folds."""
+        if self.settings.method != "auto" or not has_whole_gram(self.problem):
+            return [(None, None)] * len(folds)
+        trains = {k: train for k, (train, test) in enumerate(folds) if not self._is_the_rest(train, test)}
+        whole, *parts = joint_grams(self.problem, [None, *(test for _, test in folds), *trains.values()])
+        own = dict(zip(trains, parts[len(folds) :], strict=True))
+        return [(own.get(k) or whole - part, part) for k, part in enumerate(parts[: len(folds)])]
+
+    def solve(self, task: tuple[Fold, Grams], advance: Callable[[int], None]) -> tuple[Array, Store | None]:
         """The held-out scores, with a row for each level and a column for each blend; and the path."""
+        fold, (trained, held_out) = task
         (train, test), problem, weights = fold, self.problem, self.weights
         if not (weights[train].any() and weights[test].any()):
             advance(len(self.levels))
@@ -186,14 +200,14 @@ class _Folding:
         if isinstance(problem, Model):
             require_fittable(problem, train[weights[train] > 0], np.flatnonzero(weights))
         share = 1.0 if self.is_mean else weights[train].sum() / weights.sum()
-        run = Run(self._training(train, test), self.settings, share * self.levels, share * self.ridges)
+        run = Run(self._training(train, test, trained), self.settings, share * self.levels, share * self.ridges)
         pieces = run.solve(self.x0, advance)
         relaxed = blended_paths(run.problem, pieces, self.blends[1:]) if len(self.blends) > 1 else ()
         with np.errstate(over="ignore", invalid="ignore"):
-            scores = [self._scores(fold, path) for path in itertools.chain([pieces], relaxed)]
+            scores = [self._scores(fold, path, held_out) for path in itertools.chain([pieces], relaxed)]
         return np.column_stack(scores), Store(pieces, problem.x_shape)
 
-    def _scores(self, fold: Fold, pieces: list[Piece]) -> Array:
+    def _scores(self, fold: Fold, pieces: list[Piece], gram: Gram | None) -> Array:
         (train, test), problem = fold, self.problem
         if self.score.measure is not None:
             return measured(self.score, problem, test, self.weights, pieces)
@@ -208,24 +222,33 @@ class _Folding:
             )
             losses = (both - rest) / self.weights[test].sum()
         else:
-            losses = self._losses_on(problem, test, pieces)
+            losses = self._losses_on(problem, test, pieces, gram)
         losses[np.isnan(losses)] = np.inf  # a difference of two overflows
         return losses / (1.0 if self.is_mean else self.weights[test].sum())
 
-    def _losses_on(self, problem: Any, rows: Array, pieces: list[Piece]) -> Array:
+    def _losses_on(self, problem: Any, rows: Array, pieces: list[Piece], gram: Gram | None = None) -> Array:
+        if gram is not None:
+            each = (gram.losses(dense(piece.x), piece.intercepts, problem.A.precision) for piece in pieces)
+            losses, rounding = map(np.concatenate, zip(*each, strict=True))
+            if (rounding <= self.settings.tol * losses).all():  # a close fit cancels, and needs the data
+                return losses
         chosen = problem._on_rows(rows) if self.may_copy else problem._with_row_weights(self._counts(rows))
         return np.concatenate([_losses(chosen, piece) for piece in pieces])
 
     def _counts(self, rows: Array) -> Array:
         return np.bincount(rows, minlength=len(self.weights)).astype(float)
 
-    def _training(self, train: Array, test: Array) -> Any:
+    def _is_the_rest(self, train: Array, test: Array) -> bool:
+        """Whether the training rows' Gram matrix is the whole one less the others', without much cancellation."""
+        is_split = (self._counts(train) + self._counts(test) == 1).all()
+        return bool(is_split and self.weights[test].sum() <= self.weights[train].sum())
+
+    def _training(self, train: Array, test: Array, gram: Gram | None) -> Any:
         """Rows are copied where that is cheap beside the path. Otherwise those held out lose their weight."""
-        counts = self._counts(train)
-        is_the_rest = (counts + self._counts(test) == 1).all() and self.weights[test].sum() <= self.weights[train].sum()
-        if self.has_gram and is_the_rest:
+        if self.has_gram and self._is_the_rest(train, test):
             return without_rows(self.problem, test)
-        return self.problem._on_rows(train) if self.may_copy else self.problem._with_row_weights(counts)
+        fold = self.problem._on_rows(train) if self.may_copy else self.problem._with_row_weights(self._counts(train))
+        return fold if gram is None else adopt(fold, gram)
 
 
 def _losses(problem: Any, piece: Piece) -> Array:
@@ -233,10 +256,10 @@ def _losses(problem: Any, piece: Piece) -> Array:
     if isinstance(problem, Isotonic):
         return np.array([0.5 * norm2(problem.b - problem.A.matvec(x)) ** 2 for x in X])
     if len(problem.x_shape) == 1:
-        size = max(SCORE_ENTRIES // problem.A.shape[0], 8)
+        size = points_per_product(problem.A)
         parts = ((X[k : k + size], piece.intercepts[k : k + size]) for k in range(0, len(X), size))
         return np.concatenate([problem.loss._evaluate_many(problem.A.matvec(x.T).T, c).value for x, c in parts])
-    size, (n, width) = max(SCORE_ENTRIES // (problem.A.shape[0] * problem.x_shape[1]), 1), problem.x_shape
+    size, (n, width) = points_per_product(problem.A, problem.x_shape[1]), problem.x_shape
     blocks = (X[k : k + size].reshape(-1, n, width).transpose(1, 0, 2).reshape(n, -1) for k in range(0, len(X), size))
     scores = (each for block in blocks for each in np.hsplit(problem.A.matvec(block), block.shape[1] // width))
     return np.array([problem.loss.evaluate(*pair).value for pair in zip(scores, piece.intercepts, strict=True)])

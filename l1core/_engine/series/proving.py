@@ -14,15 +14,23 @@ from l1core._engine.result import Record, Status
 from l1core._engine.search import LeastSquaresEvaluator, evaluator_for
 from l1core._engine.search.any_loss import without_pull_on_intercept
 from l1core._engine.series.store import Piece, compact
+from l1core._operators import Operator
 from l1core._problems import Problem, Regression
 from l1core._problems.losses import LossState, Squares
 from l1core._problems.norms import OneNorm
 from l1core._proof import Proof
-from l1core._proof.gram import Targets, gram_of
+from l1core._proof.gram import Targets, gram_of, targets_of
 from l1core._proof.many import Points, Proofs, by_gram, by_products
 
 FEWEST_DENSE = 8  # points in a product with a dense matrix, which is then read less often
 SCORE_ENTRIES = 2**16  # in each array that has a score for every row and point
+DISTRIBUTED_ENTRIES = 2**24  # the same where a pass is far dearer than memory
+
+
+def points_per_product(A: Operator, width: int = 1) -> int:
+    """For points with `width` scores in each row."""
+    entries = DISTRIBUTED_ENTRIES if A.storage == "distributed" else SCORE_ENTRIES
+    return max(entries // (A.shape[0] * width), FEWEST_DENSE // width if A.storage == "dense" else 1, 1)
 
 
 class Work(NamedTuple):
@@ -55,7 +63,9 @@ class BatchProver:
 
     @functools.cached_property
     def _moments(self) -> Targets:
-        return Targets(self.problem, self.problem.b if self._targets is None else self._targets)
+        if self._targets is not None:
+            return targets_of(self.problem, self._targets)
+        return self.problem._kept.get("targets") or targets_of(self.problem, self.problem.b)
 
     def gram(self) -> tuple[Array, Array]:
         if not isinstance(self.problem.loss, Squares) or self.problem.dtype != REAL:
@@ -68,29 +78,32 @@ class BatchProver:
         """None if the points must be examined one by one."""
         problem, points = self.problem, Points(x, levels, ridges, self._offsets)
         (m, n), loss = problem.A.shape, problem.loss
-        if not loss.is_separable or (len(problem.norm.free) and not (loss.is_quadratic and problem.bounds is None)):
-            is_complete = self._targets is None and (intercepts is not None or not problem.intercept)
-            return self._in_turn(x, intercepts, duals, levels, ridges) if is_complete else None
-        if len(problem.x_shape) > 1:
+        if len(problem.x_shape) > 1 and loss.is_separable:
             return by_gram(problem, gram_of(problem), self._moments, slice(None), points, self._tol)
-        if "gram" in problem._kept and n <= m and not len(problem.norm.free) and problem.bounds is None:
+        proofs, left = None, np.arange(len(x))
+        if "gram" in problem._kept and n <= m:
             targeted = slice(None) if self._targets is None else chosen
             proofs = by_gram(problem, gram_of(problem), self._moments, targeted, points, self._tol)
-            if proofs.optimal.all():
+            if not len(left := np.flatnonzero(~proofs.optimal)):
                 return proofs
+        if not loss.is_separable or (len(problem.norm.free) and not (loss.is_quadratic and problem.bounds is None)):
+            is_complete = self._targets is None and (intercepts is not None or not problem.intercept)
+            return self._in_turn(x, intercepts, duals, levels, ridges) if is_complete and proofs is None else proofs
         if not loss.is_quadratic and problem.intercept and intercepts is None:
             return None
-        fewest = {"distributed": len(x), "dense": FEWEST_DENSE}.get(problem.A.storage, 1)
-        parts, size = [], max(SCORE_ENTRIES // m, fewest)
-        for first in range(0, len(x), size):
-            rows = slice(first, first + size)
+        if proofs is None:
+            proofs = Proofs(*(np.empty(len(x), kind) for kind in (float, float, bool, problem.dtype)))
+        for first in range(0, len(left), size := points_per_product(problem.A)):
+            rows: Any = slice(first, first + size) if len(left) == len(x) else left[first : first + size]
             if self._targets is not None:
                 loss = Squares(self._targets[:, chosen][:, rows], problem.sample_weight)
             own = Points(x[rows], levels[rows], ridges[rows], self._offsets)
             given = None if loss.is_quadratic or intercepts is None else intercepts[rows]
             find_duals = functools.partial(self._duals, None if duals is None else duals[rows])
-            parts.append(by_products(problem, loss, own, given, find_duals, self._tol))
-        return parts[0] if len(parts) == 1 else Proofs(*map(np.concatenate, zip(*parts, strict=True)))
+            found = by_products(problem, loss, own, given, find_duals, self._tol)
+            for field, part in zip(proofs, found, strict=True):
+                field[rows] = part
+        return proofs
 
     def _in_turn(self, x: Array, intercepts: Any, duals: Array | None, levels: Array, ridges: Array) -> Proofs:
         """For several classes, or unpenalised variables, whose dual points each need a correction of their own."""

@@ -18,7 +18,7 @@ from l1core._engine.reductions.rewrites import scale_rows
 from l1core._engine.result import Record
 from l1core._engine.search import LeastSquaresEvaluator, evaluator_for, form_of
 from l1core._engine.selection import choose_for_series
-from l1core._engine.series.proving import BatchProver, Work, proved_piece
+from l1core._engine.series.proving import DISTRIBUTED_ENTRIES, BatchProver, Work, proved_piece
 from l1core._engine.series.store import Piece, piece_of, row_of
 from l1core._engine.settings import Settings
 from l1core._engine.workspace import Workspace
@@ -27,7 +27,6 @@ from l1core._proof.many import Proofs
 
 BATCH_ENTRIES = 2**19  # in each of a batch's arrays, so that a path's memory does not grow with its length
 CACHED_BATCH_ENTRIES = 2**16
-DISTRIBUTED_BATCH_ENTRIES = 2**24  # where a pass is far dearer than memory
 LARGEST_SHARED_GRAM = 3000  # columns
 FOLDED_IN = frozenset({"intercept", "sample_weight"})
 
@@ -155,7 +154,7 @@ class Run:
 def _batch_entries(A: Any) -> int:
     """A large batch saves passes over A. Where those are cheap, it is better that the batch stays in the cache."""
     if A.storage == "distributed":
-        return DISTRIBUTED_BATCH_ENTRIES
+        return DISTRIBUTED_ENTRIES
     return int(min(max(A.work / 2, CACHED_BATCH_ENTRIES), BATCH_ENTRIES))
 
 

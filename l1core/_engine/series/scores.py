@@ -11,7 +11,7 @@ from l1core._common.errors import InvalidOptionError, SolveError, suggest
 from l1core._common.types import Array
 from l1core._common.validation import flag
 from l1core._common.vectors import along_rows
-from l1core._engine.series.proving import SCORE_ENTRIES
+from l1core._engine.series.proving import points_per_product
 from l1core._engine.series.store import Piece
 from l1core._operators.base import dense
 from l1core._problems import Cox
@@ -77,7 +77,7 @@ def measured(score: Score, problem: Any, rows: Array, weights: Array, pieces: Se
 def _each_points_scores(problem: Any, rows: Array, pieces: Sequence[Piece]) -> Iterator[Array]:
     is_copied, offset = problem.A.matrix is not None, getattr(problem, "offset", None)
     A = problem.A._take_rows(rows) if is_copied else problem.A
-    size = max(SCORE_ENTRIES // (A.shape[0] * math.prod(problem.x_shape[1:])), 1)
+    size = points_per_product(A, math.prod(problem.x_shape[1:]))
     for piece in pieces:
         X = dense(piece.x).reshape(-1, *problem.x_shape)
         for k in range(0, len(X), size):
