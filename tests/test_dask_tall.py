@@ -116,6 +116,11 @@ def test_large_offsets_come_off_on_the_workers(make, most, layout):
     assert passes_to_solve(make, A + OFFSETS, 1e-9, **layout) <= most
 
 
+def test_rows_without_weight_need_not_have_the_offsets():
+    keywords = KEYWORDS["sample_weight"]
+    assert passes_to_solve(lasso, (A + OFFSETS) * (keywords["sample_weight"] > 0)[:, None], 1e-9, keywords) <= 8
+
+
 def test_a_column_that_only_seems_constant_keeps_its_values():
     matrix = A + OFFSETS
     matrix[:, 1] = np.where(np.arange(M) % 50 == 7, 0.0, 1.0)

@@ -25,13 +25,12 @@ from l1core._operators.base import (
 )
 from l1core._operators.matrices import multiply, multiply_transposed
 
-_NO_OBJECTS = np.empty((0, 0), object)
-
 
 class Distributed(StoredMatrix):
     storage = "distributed"
     WORTH_REMEMBERING = 0
     _sample: Array | None = None  # the defaults also serve older pickles
+    _weighted_norms: tuple[Array, Array] | None = None  # some weights of the rows, and the columns' norms with them
     _last_product: tuple[Array, Array] | None = None
 
     def __init__(self, name: str, array: Any) -> None:
@@ -47,23 +46,15 @@ class Distributed(StoredMatrix):
 
     def _measure(self, row_weights: Array | None) -> Array:
         """One pass finds all that any solve will ask about the entries. It returns the weighted column norms."""
-        (m, n), array, tops = self.shape, self.array, np.cumsum([0, *self.array.chunks[0]])
-        rows = sampled_rows(m)
-        wanted = tuple(np.split(rows, np.searchsorted(rows, tops[1:-1])))
-        sample = array.map_blocks(
-            _block_rows,
-            wanted=tuple(own - top for own, top in zip(wanted, tops, strict=False)),
-            chunks=(tuple(map(len, wanted)), array.chunks[1]),
-            meta=np.empty((0, 0), self.dtype),
-        )
-        plain = array.map_blocks(_block_squares, chunks=(1, array.chunks[1], 1), new_axis=2, meta=np.empty((0, 0, 0)))
-        squares = plain = plain.sum(axis=0)
-        if row_weights is not None:
-            squares = self._reduce(_block_squares, row_weights[:, None], "i")
-        sizes = self._reduce(_block_product, _generic_vector(n)[:, None], "j")
-        self._sample, plain, squares, sizes = _computed(sample, plain, squares, sizes)
-        self._known_norms, self._row_sizes = np.sqrt(plain[:, 0]), np.fmin(np.abs(sizes[:, 0]), 1e300)
-        return np.sqrt(squares[:, 0].real)
+        rows, generic = sampled_rows(self.shape[0]), _generic_vector(self.shape[1])
+
+        def data_of(band: slice) -> tuple[Any, ...]:
+            return rows - band.start, None if row_weights is None else row_weights[band]
+
+        sums, sizes = _each_block(self.array, _block_measures, data_of, lambda columns: generic[columns])
+        plain, squares, self._sample = (np.concatenate(each, axis=-1) for each in zip(*sums, strict=True))
+        self._known_norms, self._row_sizes = np.sqrt(plain), np.fmin(np.abs(sizes), 1e300)
+        return np.sqrt(squares)
 
     def _fault(self, name: str, column: int) -> InvalidProblemError:
         across = int(np.searchsorted(np.cumsum(self.array.chunks[1]), column, "right"))
@@ -86,7 +77,7 @@ class Distributed(StoredMatrix):
         other, pieces = copy.copy(self), tuple(np.split(per_column, np.cumsum(self.array.chunks[1])[:-1]))
         other.array = self.array.map_blocks(_block_mapped, on_block, pieces=pieces, meta=np.empty((0, 0), self.dtype))
         vars(other).pop("_row_sizes", None)
-        other._last_product = None
+        other._last_product = other._weighted_norms = None
         return other
 
     def masked(self, kept: Array) -> "Distributed":
@@ -100,26 +91,25 @@ class Distributed(StoredMatrix):
         """Less an offset in each column, which the workers take off as they read; and its weighted column norms."""
         count_product()
         other = self._mapped(less_offsets, offsets)
-        return other, other._measure(row_weights)
+        norms = other._measure(row_weights)
+        other._weighted_norms = None if row_weights is None else (row_weights, norms)
+        return other, norms
 
     def _fetch_rows(self, index: Array) -> Array:
         is_known = self._sample is not None and np.array_equal(index, sampled_rows(self.shape[0]))
         return np.array(self._sample) if is_known else super()._fetch_rows(index)
 
-    def over_rows(self, function: Callable[..., Any], data_of: Callable[[slice], Any]) -> tuple[list[Any], list[Any]]:
+    def over_rows(self, function: Callable[..., Any], data_of: Callable[[slice], Any]) -> tuple[list[Any], Array]:
         """One pass, which calls `function(A[rows], data_of(rows))` on a worker for each band of rows.
 
-        That returns some terms, and one more result. The terms are summed on the cluster, and the others listed.
+        That returns some terms, which are summed on the cluster, and a vector, which is joined to the other bands'.
         """
         count_product()
-        edges = np.cumsum([0, *self.array.chunks[0]]).tolist()
-        data = da.from_array(_boxed([*map(data_of, map(slice, edges, edges[1:]))]), chunks=1, name=False)
-        given = function, None, self.array, "ij", data, "i"
-        parts = da.blockwise(
-            _band, "ik", *given, new_axes={"k": 2}, adjust_chunks={"i": 1}, meta=_NO_OBJECTS, align_arrays=False
-        )
-        sums, others = _computed(parts[:, :1].sum(axis=0, dtype=object), parts[:, 1])
-        return list(sums[0]), list(others)
+        bands = self.array
+        if bands.numblocks[1] > 1:
+            bands = da.blockwise(_band, "ik", bands, "ij", new_axes={"k": self.shape[1]}, meta=np.empty((0, 0)))
+        sums, vector = _each_block(bands, function, data_of)
+        return list(sums[0]), vector
 
     def _reduce(self, on_block: Callable[[Any, Array], Array], vectors: Array, along: str) -> Any:
         """Apply a function to each block and its piece of the vectors, and sum the results along rows or columns."""
@@ -180,9 +170,16 @@ class Distributed(StoredMatrix):
         return _computed(self._reduce(_block_squares, row_weights[:, None], "i"))[0][:, 0].real
 
     def norms_of(self, index: Array, row_weights: Array | None, *, rough: bool = False) -> Array:
-        if rough and row_weights is not None:
-            return self._plain_norms()[index] * np.sqrt(row_weights.max())
-        return super().norms_of(index, row_weights)
+        if not rough or row_weights is None:
+            return super().norms_of(index, row_weights)
+        bound = self._plain_norms()[index] * np.sqrt(row_weights.max())
+        if self._weighted_norms is not None:  # a row without weight may lack the offsets, and so dwarf the others
+            weights, norms = self._weighted_norms
+            if not row_weights[weights == 0].any():
+                bound = np.minimum(
+                    bound, norms[index] * np.sqrt((row_weights[weights > 0] / weights[weights > 0]).max())
+                )
+        return bound
 
 
 def _computed(*results: Any) -> Any:
@@ -191,17 +188,35 @@ def _computed(*results: Any) -> Any:
         return dask.compute(*results)
 
 
+def _each_block(array: Any, function: Callable[..., Any], *sources: Callable[[slice], Any]) -> tuple[Array, Array]:
+    """`function` takes a block, and what each source gives for its rows and then its columns.
+
+    It returns terms, which are summed down each column of blocks, and a vector, which is summed across each row.
+    One task loads a block and uses it up, so that none is ever held or sent.
+    """
+    given: list[Any] = [function, None, array, "ij"]
+    for source, chunks, axis in zip(sources, array.chunks, "ij", strict=False):
+        edges = np.cumsum([0, *chunks]).tolist()
+        given += [da.from_array(_boxed([*map(source, map(slice, edges, edges[1:]))]), chunks=1, name=False), axis]
+    layout = {"new_axes": {"k": 2}, "adjust_chunks": {"i": 1, "j": 1}, "align_arrays": False}
+    parts = da.blockwise(_on_block, "ijk", *given, meta=np.empty((0, 0, 0), object), **layout)
+    sums, vectors = _computed(parts[..., 0].sum(axis=0, dtype=object), parts[..., 1].sum(axis=1, dtype=object))
+    return sums, np.concatenate(vectors)
+
+
 def _boxed(items: Sequence[Any]) -> Array:
     return np.fromiter(items, object, len(items))
 
 
-def _band(function: Callable[..., Any], blocks: list[Any], data: Array) -> Array:
-    parts = [*map(_in_double, blocks)]
-    if len(parts) > 1:
-        parts = [sp.hstack(parts, format="csr") if all(map(sp.issparse, parts)) else np.hstack([*map(dense, parts)])]
+def _on_block(function: Callable[..., Any], block: Any, *data: Array) -> Array:
     with np.errstate(all="ignore"):  # a trial step may overflow
-        terms, other = function(parts[0], data[0])
-    return _boxed([_boxed(terms), other])[None]
+        terms, vector = function(_in_double(block), *(box[0] for box in data))
+    return _boxed([_boxed(terms), vector])[None, None]
+
+
+def _band(blocks: list[Any]) -> Matrix:
+    parts = [*map(_in_double, blocks)]
+    return sp.hstack(parts, format="csr") if all(map(sp.issparse, parts)) else np.hstack([*map(dense, parts)])
 
 
 def _in_double(block: Any) -> Matrix:
@@ -220,13 +235,15 @@ def _block_adjoint(block: Any, y: Array) -> Array:
     return multiply_transposed(_in_double(block).T, y)[None, :, :]
 
 
-def _block_squares(block: Any, weights: Array | None = None) -> Array:
-    return squared_column_norms(_in_double(block), None if weights is None else weights[:, 0])[None, :, None]
+def _block_squares(block: Any, weights: Array) -> Array:
+    return squared_column_norms(_in_double(block), weights[:, 0])[None, :, None]
 
 
-def _block_rows(block: Any, wanted: tuple[Array, ...], block_id: tuple[int, int] = (0, 0)) -> Array:
-    index = wanted[block_id[0]]
-    return dense(_in_double(block[index]) if isinstance(block, np.ndarray) else _in_double(block)[index])
+def _block_measures(block: Matrix, data: tuple[Any, ...], generic: Array) -> tuple[list[Array], Array]:
+    (rows, weights), plain = data, squared_column_norms(block)
+    is_here, sample = (rows >= 0) & (rows < block.shape[0]), np.zeros((len(rows), block.shape[1]), block.dtype)
+    sample[is_here] = dense(block[rows[is_here]])
+    return [plain, plain if weights is None else squared_column_norms(block, weights), sample], block @ generic
 
 
 def _block_fault(block: Any, column: int) -> tuple[int | None, bool]:

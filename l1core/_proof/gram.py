@@ -113,11 +113,11 @@ def joint_grams(problem: Any, row_sets: Sequence[Array | None]) -> list[Gram]:
     ]
 
 
-def _joint_moments(A: Matrix, data: tuple[Any, ...]) -> tuple[list[Any], None]:
+def _joint_moments(A: Matrix, data: tuple[Any, ...]) -> tuple[list[Any], Array]:
     b, weights, shifts, sets = data
     joint = sp.hstack([A, sp.csr_array(b[:, None])], format="csr") if sp.issparse(A) else np.column_stack([A, b])
     each = (_moments(joint[rows], None if weights is None else weights[rows], shifts) for rows in sets)
-    return [term for terms in each for term in terms], None
+    return [term for terms in each for term in terms], np.empty(0)
 
 
 def adopt(problem: Any, joint: Gram) -> Any:

@@ -57,7 +57,7 @@ class Summary(NamedTuple):
     hessian: Hessian | None
 
 
-def summarise(problem: Any, requests: Sequence[Request], with_scores: bool = False) -> tuple[list[Summary], Any]:
+def summarise(problem: Any, requests: Sequence[Request], with_scores: bool = False) -> tuple[list[Summary], Array]:
     """A summary for each request, and if they are wanted, the first one's Ax."""
     A, loss = problem.A._on_cluster, problem.loss
     shifts = large_means(A._fetch_rows(sampled_rows(A.shape[0])))
@@ -78,10 +78,10 @@ def summarise(problem: Any, requests: Sequence[Request], with_scores: bool = Fal
             gram = Gram(squares, shifted_sums, mass, shifts[columns], np.sqrt(squares.diagonal()), True)
             hessian = Hessian(columns, gram.matrix)
         summaries.append(Summary(value, pull, mass, sums / mass, image - sums * (pull / mass), hessian))
-    return summaries, np.concatenate(scores) if with_scores else None
+    return summaries, scores
 
 
-def _on_band(A: Matrix, data: tuple[Any, ...]) -> tuple[list[Any], Array | None]:
+def _on_band(A: Matrix, data: tuple[Any, ...]) -> tuple[list[Any], Array]:
     problem, share, requests, shifts, with_scores = data
     scores, terms = np.ascontiguousarray((A @ np.column_stack([each.x for each in requests])).T), []
     values, rows = np.zeros(len(requests)), np.zeros((len(requests), 2, A.shape[0]))
@@ -96,4 +96,4 @@ def _on_band(A: Matrix, data: tuple[Any, ...]) -> tuple[list[Any], Array | None]
         if len(columns):
             second = _moments(A if len(columns) == A.shape[1] else A[:, columns], own[1], shifts[columns])[:2]
         terms += [share * value, own.sum(axis=1), image, *second]
-    return terms, scores[0] if with_scores else None
+    return terms, scores[0] if with_scores else np.empty(0)
