@@ -1,6 +1,7 @@
 """A Dask array. Its blocks stay where they are: each product sends out a vector and brings one back."""
 
 import copy
+import operator
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -8,6 +9,8 @@ import dask
 import dask.array as da
 import numpy as np
 import scipy.sparse as sp
+from dask.base import get_scheduler
+from dask.highlevelgraph import HighLevelGraph
 
 from l1core._common.errors import InvalidProblemError
 from l1core._common.meter import count_product
@@ -59,7 +62,7 @@ class Distributed(StoredMatrix):
     def _fault(self, name: str, column: int) -> InvalidProblemError:
         across = int(np.searchsorted(np.cumsum(self.array.chunks[1]), column, "right"))
         own = column - sum(self.array.chunks[1][:across])
-        faults = _computed(*(dask.delayed(_block_fault)(block, own) for block in self.array.to_delayed()[:, across]))
+        faults = dask.compute(*(dask.delayed(_block_fault)(block, own) for block in self.array.to_delayed()[:, across]))
         for down, (row, is_masked) in enumerate(faults):
             if row is not None:
                 place = f"first at row {sum(self.array.chunks[0][:down]) + row}, in block ({down}, {across})"
@@ -182,13 +185,22 @@ class Distributed(StoredMatrix):
         return bound
 
 
-def _computed(*results: Any) -> Any:
-    """Vectors travel in the graph, although Dask warns of its size: scattered data would die with its worker."""
+def _computed(*arrays: Any) -> list[Array]:
+    """From one graph. Their pieces are joined here, since `dask.compute` would join a long vector on one worker.
+
+    Vectors travel out in the graph, although Dask warns of its size: scattered data would die with its worker.
+    """
+    keys, run = [each.__dask_keys__() for each in arrays], get_scheduler(collections=arrays)
+    graph = da.Array.__dask_optimize__(HighLevelGraph.merge(*(each.__dask_graph__() for each in arrays)), keys)
     with ignoring_warnings(UserWarning), np.errstate(all="ignore"):
-        return dask.compute(*results)
+        return [np.block(pieces) for pieces in map(_as_lists, run(graph, keys))]
 
 
-def _each_block(array: Any, function: Callable[..., Any], *sources: Callable[[slice], Any]) -> tuple[Array, Array]:
+def _as_lists(pieces: Any) -> Any:
+    return [*map(_as_lists, pieces)] if isinstance(pieces, list | tuple) else pieces
+
+
+def _each_block(array: Any, function: Callable[..., Any], *sources: Callable[[slice], Any]) -> list[Array]:
     """`function` takes a block, and what each source gives for its rows and then its columns.
 
     It returns terms, which are summed down each column of blocks, and a vector, which is summed across each row.
@@ -200,8 +212,9 @@ def _each_block(array: Any, function: Callable[..., Any], *sources: Callable[[sl
         given += [da.from_array(_boxed([*map(source, map(slice, edges, edges[1:]))]), chunks=1, name=False), axis]
     layout = {"new_axes": {"k": 2}, "adjust_chunks": {"i": 1, "j": 1}, "align_arrays": False}
     parts = da.blockwise(_on_block, "ijk", *given, meta=np.empty((0, 0, 0), object), **layout)
-    sums, vectors = _computed(parts[..., 0].sum(axis=0, dtype=object), parts[..., 1].sum(axis=1, dtype=object))
-    return sums, np.concatenate(vectors)
+    boxes = parts[..., 1].sum(axis=1, dtype=object)  # unboxed, Dask knows their size, and sends them without a copy
+    vector = boxes.map_blocks(operator.itemgetter(0), chunks=((np.nan,) * len(boxes),), meta=np.empty(0))
+    return _computed(parts[..., 0].sum(axis=0, dtype=object), vector)
 
 
 def _boxed(items: Sequence[Any]) -> Array:
