@@ -52,7 +52,7 @@ def dataset_of(table: Table, request: Request, standardize: bool) -> Dataset:
         data.append(kept(numbers.pop(j)) if labels is None else labels.codes)
         table.release(j)
     names = feature_names(table.origin, columns)
-    A, spreads, scales = encode(table.origin, columns, data, scaled=NumberColumn if standardize else ())
+    A, spreads, scales = encode(table.origin, columns, data, standardize=standardize)
     return Dataset(
         A,
         b,

@@ -10,9 +10,9 @@ from l1core._common.types import Array
 from l1core._tables.messages import InputError, option
 
 PER_DECADE = 15  # levels
-FIRST_DECADES, MOST_DECADES = 2, 8
+MOST_DECADES = 8
 PATIENCE = 5  # levels after the best, at which the score has turned
-WORTHWHILE = 1e-4  # gain over those levels, as a share of the whole gain so far
+WORTHWHILE = 1e-4  # gain over those levels, as a share of the whole gain so far, or of the loss that is left
 NO_FEATURES = 1e6  # times lam_max, where no fold selects any
 
 
@@ -62,7 +62,7 @@ class Search:
     def curve(self, score: str | Callable[..., float], lam: float | None) -> tuple[Held, float]:
         """Down to `lam` if that is given. Also the score of a model with no features."""
         levels = self.lam_max * 10 ** (-np.arange(MOST_DECADES * PER_DECADE + 1) / PER_DECADE)
-        end = FIRST_DECADES * PER_DECADE + 1
+        end = round(PER_DECADE * np.log10(10 * np.sqrt(len(self._folds))))  # noise, and so lam, falls as 1/√rows
         if lam is not None:
             levels = np.append(levels[levels > lam], lam)
             end = len(levels)
@@ -85,7 +85,7 @@ class Search:
     @staticmethod
     def _still_improves(losses: Array, null: float) -> bool:
         earlier = losses[:-PATIENCE].min()
-        return bool(earlier - losses.min() > WORTHWHILE * abs(null - earlier))
+        return bool(earlier - losses.min() > WORTHWHILE * min(abs(null - earlier), abs(earlier)))
 
     def relaxed_at(self, lam: float, is_best: bool, score: Any) -> Any:
         """The best blend. Among levels that score alike, `cross_validate` knows which to take."""

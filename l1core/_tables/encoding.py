@@ -61,9 +61,11 @@ def feature_names(origin: object, columns: Sequence[Column]) -> list[str]:
 
 
 def encode(
-    origin: Any, columns: Sequence[Column], data: list[Array], weights: Array | None = None, scaled: type | Any = ()
+    origin: Any, columns: Sequence[Column], data: list[Array], weights: Array | None = None, standardize: bool = False
 ) -> Encoded:
-    """The columns whose class is `scaled` are divided by their standard deviations. Centring is left to an intercept.
+    """To `standardize`, numbers are divided by their standard deviations. Centring is left to an intercept.
+
+    Labels and marks of gaps stay zero or one: scaling them would make the rarest, and least known, the cheapest.
 
     `data` has each column's numbers, or its positions among its labels with −1 for any other. It is emptied as the
     matrix fills, so that the table is not held twice.
@@ -81,7 +83,7 @@ def encode(
         for rows, values in _features(column, data.pop(0)):
             k = len(ends) - 1
             spreads[k] = _spread(rows, values, m, shares)
-            scales[k] = spreads[k] if spreads[k] and isinstance(column, scaled) else 1.0
+            scales[k] = spreads[k] if standardize and spreads[k] and isinstance(rows, slice) else 1.0
             if is_dense:
                 dense[rows, k] = values / scales[k]
                 ends.append(0)

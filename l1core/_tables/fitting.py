@@ -93,7 +93,7 @@ def fit(
         keep: columns to use although they look like identifiers, dates or codes.
         one_hot: columns of numbers to take as labels.
         drop_missing: leave out the rows with gaps, in place of filling them.
-        standardize: penalise each feature in units of its standard deviation.
+        standardize: penalise each column of numbers in units of its standard deviation.
         weights: the column of the rows' weights.
         exposure: for counts and claims, the column to which the expected value is proportional.
         offset: a column that is added to the linear score.
@@ -144,7 +144,7 @@ def fit(
     if loss is None:
         check_terms(data.target.loss, [*roles, *constants])
     fitter = _Fitter(data, constants, float(l1_ratio), folds, seed, flag("relax", relax), settings)
-    return fitter.fitted(score, lam, flag("sparser", sparser), standardize, notices)
+    return fitter.fitted(score, lam, flag("sparser", sparser), notices)
 
 
 def _name(argument: str, name: Any) -> str:
@@ -182,9 +182,9 @@ def _read(table: Table, request: Request, loss: str | None, keep: tuple[str, ...
     vectors = {role: values[is_kept] for role, values in vectors.items()}
     columns, data = treatment.treated(None if is_kept.all() else is_kept)
     feature_names(table.origin, columns)
-    encoded = encode(table.origin, columns, data, vectors.get("weights"), Column if standardize else ())
+    encoded = encode(table.origin, columns, data, vectors.get("weights"), standardize)
     names = {role: table.names[own] for role, own in roles.items()}
-    return _Data(table.names[j], found, vectors, names, columns, encoded, treatment.notes())
+    return _Data(table.names[j], found, vectors, names, columns, encoded, treatment.notes(standardize))
 
 
 class _Fitter:
@@ -230,7 +230,7 @@ class _Fitter:
         sizes = np.abs(residuals - np.median(residuals))
         return float(f"{HUBER_DELTA * (np.median(sizes) or sizes.mean() or 1.0):.3g}")
 
-    def fitted(self, score: Any, lam: float | None, sparser: bool, standardize: bool, notices: list[str]) -> Fit:
+    def fitted(self, score: Any, lam: float | None, sparser: bool, notices: list[str]) -> Fit:
         data, search = self._data, self._search
         held, null = search.curve(score, lam)
         held = Held(*(part[np.isfinite(held.mean)] for part in held))
@@ -257,7 +257,6 @@ class _Fitter:
             target=data.name,
             rows=len(data.target.y),
             settings=self._settings(),
-            is_standardised=bool(standardize),
             column_notes=data.notes,
             notices=notices,
             folds=int(self._count),

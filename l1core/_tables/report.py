@@ -29,7 +29,6 @@ class Report:
     target: str
     rows: int
     settings: list[str]  # those that differ from a plain fit
-    is_standardised: bool
     column_notes: list[str]
     notices: list[str]
     folds: int

@@ -27,12 +27,11 @@ def by_effect(model: Model, report: Report) -> list[int]:
 
 def summary(model: Model, report: Report, names: list[str]) -> str:
     title = ", ".join([LOSSES[model.loss].title, *report.settings])
-    standardised = ["each feature is standardised before it is penalised"] * report.is_standardised
     sections = [
         _wrapped(f"{report.target}, by {title}, from {counted(report.rows, 'row')}", ""),
         *(["Notices", *map(_wrapped, report.notices)] if report.notices else ()),
         "Columns",
-        *map(_wrapped, report.column_notes + standardised),
+        *map(_wrapped, report.column_notes),
         _aligned([[f"Held out, in {report.folds} folds", "this model", "no features"], *map(_row, report.scores)]),
         _wrapped(_verdict(report), ""),
         _coefficients(model, report, names),

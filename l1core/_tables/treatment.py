@@ -15,11 +15,11 @@ from l1core._tables.rows import TEXT_ROLES
 from l1core._tables.table import Table
 
 MOST_LABELS, LEAST_ROWS = 1000, 5  # in a column of many labels, those that get a coefficient
-FIRST_CELLS = 200
+FIRST_CELLS, MOST_NAMED = 200, 25
 
 _NOTES = {
     "numbers": "numbers",
-    "labels": "labels, each with a coefficient",
+    "labels": "labels, one-hot",
     "filled": "gaps filled with the median, and marked",
     "labelled": "gaps made a label",
     "words": "words among numbers, taken as gaps",
@@ -77,8 +77,9 @@ class Treatment:
             raise InputError(f"{self._table.origin} has no column to fit with ({why}); {option('keep')} uses one")
         return found
 
-    def notes(self) -> list[str]:
-        return [f"{words}: {listed(self._notes[key])}" for key, words in _NOTES.items() if self._notes[key]]
+    def notes(self, is_standardised: bool = False) -> list[str]:
+        titles = _NOTES | ({"numbers": "numbers, standardised"} if is_standardised else {})
+        return [f"{words}: {listed(self._notes[key], MOST_NAMED)}" for key, words in titles.items() if self._notes[key]]
 
     def _treated(self, j: int, rows: Array | None, is_trial: bool = False) -> tuple[Column, Array] | None:
         table, name = self._table, self._table.names[j]
