@@ -1,8 +1,10 @@
 """The interface through which all code reaches A."""
 
 import functools
+import itertools
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -241,9 +243,8 @@ def squared_column_norms(matrix: Matrix, row_weights: Array | None = None) -> Ar
     if sp.issparse(matrix):
         data = matrix.data if matrix.dtype.kind == "f" else np.abs(matrix.data)
         if matrix.format == "csc":
-            return _sums_of_runs(
-                data * (data if row_weights is None else data * row_weights.take(matrix.indices)), matrix.indptr
-            )
+            spans = _spans(matrix.indptr) if len(data) > BLOCK_ENTRIES else [matrix.indptr]
+            return np.concatenate([_squares_of_runs(data, matrix.indices, row_weights, starts) for starts in spans])
         squares = type(matrix)((data * data, matrix.indices, matrix.indptr), matrix.shape)
         return squares.T @ (np.ones(matrix.shape[0]) if row_weights is None else row_weights)
     if matrix.dtype.kind == "c":
@@ -253,6 +254,17 @@ def squared_column_norms(matrix: Matrix, row_weights: Array | None = None) -> Ar
     if matrix.size <= BLOCK_ENTRIES:
         return row_weights @ (matrix * matrix)
     return np.einsum("ij,ij,i->j", matrix, matrix, row_weights)
+
+
+def _spans(starts: Array) -> Iterator[Array]:
+    """Pieces of a matrix's `indptr` with about a block of entries each, so that no temporary is as large as it."""
+    cuts = np.unique(np.r_[np.searchsorted(starts[:-1], np.arange(0, starts[-1] + 1, BLOCK_ENTRIES)), len(starts) - 1])
+    return (starts[first : last + 1] for first, last in itertools.pairwise(cuts))
+
+
+def _squares_of_runs(data: Array, rows: Array, row_weights: Array | None, starts: Array) -> Array:
+    own = data[(span := slice(starts[0], starts[-1]))]
+    return _sums_of_runs(own * (own if row_weights is None else own * row_weights.take(rows[span])), starts - starts[0])
 
 
 def _sums_of_runs(values: Array, starts: Array) -> Array:

@@ -16,6 +16,7 @@ from l1core._problems import Regression
 CHUNK_ENTRIES = 2**20
 ENTRIES_PER_PASS = 2**24  # of the matrices that a worker sums at once
 SAMPLED_ROWS = 32
+FULL = 2  # rows for each entry, below which a sparse column is no larger when it is dense
 VISIBLE = 1e-7  # of a column's size: what is left of it after centring, below which its square is rounding
 
 
@@ -136,7 +137,7 @@ def _moments(A: Matrix, weights: Array | None, shifts: Array) -> tuple[Array, Ar
     if sp.issparse(A):
         scaled = less_offsets(A, shifts)
         scaled = scaled if weights is None else sp.diags_array(root) @ scaled
-        return (scaled.T @ scaled).toarray(order="C"), scaled.T @ root, float(root @ root)
+        return _sparse_squares(scaled), scaled.T @ root, float(root @ root)
     as_it_lies = weights is None and not is_shifted and A.dtype == float and A.flags.forc
     step, squares, sums = m + 1 if as_it_lies else max(CHUNK_ENTRIES // n, n), np.zeros((n, n)), np.zeros(n)
     for start in range(0, m, step):
@@ -146,6 +147,18 @@ def _moments(A: Matrix, weights: Array | None, shifts: Array) -> tuple[Array, Ar
         squares += part.T @ part
         sums += root[start : start + step] @ part
     return squares, sums, float(root @ root)
+
+
+def _sparse_squares(A: Any) -> Array:
+    """AᵀA. Columns that are mostly full, as a table's numbers are beside its labels, go to BLAS."""
+    A = A.tocsc()
+    is_full = FULL * np.diff(A.indptr) > A.shape[0]
+    full, thin, squares = np.flatnonzero(is_full), np.flatnonzero(~is_full), np.empty((len(is_full),) * 2)
+    D, S = A[:, full].toarray(order="C"), A[:, thin] if len(full) else A
+    squares[np.ix_(full, full)], squares[np.ix_(thin, thin)] = D.T @ D, (S.T @ S).toarray()
+    squares[np.ix_(thin, full)] = across = S.T @ D
+    squares[np.ix_(full, thin)] = across.T
+    return squares
 
 
 class Targets(NamedTuple):

@@ -2,11 +2,12 @@
 
 import functools
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from l1core._common.errors import InvalidProblemError
 from l1core._common.types import Array
@@ -20,7 +21,7 @@ from l1core._engine.series.proving import points_per_product
 from l1core._engine.series.relaxed import Relaxed, blended_fit, blended_paths, checked_blends, middle_of_plateau
 from l1core._engine.series.run import Run
 from l1core._engine.series.scores import Score, measured, score_of
-from l1core._engine.series.store import Piece, Store
+from l1core._engine.series.store import Piece, Store, row_of
 from l1core._engine.series.threads import counter, spread, suits_gram, worker_count
 from l1core._engine.settings import Settings
 from l1core._engine.solve import warned
@@ -130,15 +131,16 @@ def cross_validate(
     workers = worker_count(workers, problem, given, len(pairs), len(levels))
     with counter(progress, "cross_validate", "level", len(pairs) * len(levels)) as advance:
         outcomes = spread(folding.solve, list(zip(pairs, folding.grams(pairs), strict=True)), workers, advance)
-    solved = [store for _, store in outcomes if store is not None]
+    solved = [outcome for outcome in outcomes if outcome.xs is not None]
     if not solved:
         raise InvalidProblemError("no fold has weight both in its training rows and in those that it holds out")
-    scores, as_given = np.array([own for own, _ in outcomes]), np.argsort(order)  # by fold, level and blend
+    scores, as_given = np.array([outcome.scores for outcome in outcomes]), np.argsort(order)  # by fold, level and blend
     levels_tried, ridges_tried = levels[order], ridges[order]
 
     @functools.cache
     def whole_at(k: int) -> Result:
-        start = None if has_whole_gram(problem) else solved[0][k].x  # which would there cost passes, and save none
+        # With the whole Gram matrix a start would cost passes, and save none.
+        start = None if has_whole_gram(problem) else row_of(solved[0].xs, k).reshape(problem.x_shape)
         return Run(problem, given, levels_tried[[k]], ridges_tried[[k]]).workspace.solve(x0=start)
 
     choice, relaxed = chosen(scores[:, :, 0], measure), None
@@ -151,11 +153,19 @@ def cross_validate(
         x, intercept = blended_fit(problem, whole_at(k), blends[j])
         relaxed = Relaxed(blends, loss, error, float(levels_tried[k]), float(blends[j]), x, intercept)
         fits += [whole_at(k)] * (k != choice.best)
-    for result in [*(result for store in solved for result in store.unproved()), *fits]:
+    for result in [*(result for outcome in solved for result in outcome.unproved), *fits]:
         warned(result)
     curves = scores[:, as_given, 0], choice.mean[as_given], choice.standard_error[as_given]
     best, sparser = float(levels_tried[choice.best]), float(levels_tried[choice.within_one_error])
     return CrossValidation(levels, *curves, best, sparser, fits[0], measure.name, measure.larger_is_better, relaxed)
+
+
+class _Outcome(NamedTuple):
+    """All that is kept of a fold. Its results would keep its copy of the rows alive."""
+
+    scores: Array  # held out, with a row for each level and a column for each blend
+    xs: Any = None  # with a row for each level
+    unproved: Sequence[Result] = ()
 
 
 class _Folding:
@@ -190,13 +200,12 @@ class _Folding:
         own = dict(zip(trains, parts[len(folds) :], strict=True))
         return [(own.get(k) or whole - part, part) for k, part in enumerate(parts[: len(folds)])]
 
-    def solve(self, task: tuple[Fold, Grams], advance: Callable[[int], None]) -> tuple[Array, Store | None]:
-        """The held-out scores, with a row for each level and a column for each blend; and the path."""
+    def solve(self, task: tuple[Fold, Grams], advance: Callable[[int], None]) -> _Outcome:
         fold, (trained, held_out) = task
         (train, test), problem, weights = fold, self.problem, self.weights
         if not (weights[train].any() and weights[test].any()):
             advance(len(self.levels))
-            return np.full((len(self.levels), len(self.blends)), np.nan), None
+            return _Outcome(np.full((len(self.levels), len(self.blends)), np.nan))
         if isinstance(problem, Model):
             require_fittable(problem, train[weights[train] > 0], np.flatnonzero(weights))
         share = 1.0 if self.is_mean else weights[train].sum() / weights.sum()
@@ -205,7 +214,11 @@ class _Folding:
         relaxed = blended_paths(run.problem, pieces, self.blends[1:]) if len(self.blends) > 1 else ()
         with np.errstate(over="ignore", invalid="ignore"):
             scores = [self._scores(fold, path, held_out) for path in itertools.chain([pieces], relaxed)]
-        return np.column_stack(scores), Store(pieces, problem.x_shape)
+        xs = [piece.x for piece in pieces]
+        stacked = (
+            np.vstack(xs) if all(isinstance(x, np.ndarray) for x in xs) else sp.vstack([*map(sp.csr_array, xs)], "csr")
+        )
+        return _Outcome(np.column_stack(scores), stacked, list(Store(pieces, problem.x_shape).unproved()))
 
     def _scores(self, fold: Fold, pieces: list[Piece], gram: Gram | None) -> Array:
         (train, test), problem = fold, self.problem
