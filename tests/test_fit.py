@@ -212,6 +212,8 @@ def test_a_lone_class_and_a_row_of_totals_are_left_out():
     table = PRICED[["size", "noise", "y"]] + 5
     totalled = l1core.fit(pd.concat([table, table.sum().to_frame().T]))
     assert totalled.coefficients == l1core.fit(table).coefficients and "total" in totalled.notes[0]
+    table = table.assign(y=(SCORES > 0).astype(int))
+    assert l1core.fit(pd.concat([table, table.sum().to_frame().T])).loss == "logistic"
 
 
 def test_one_hot_columns_stay_sparse_and_rare_labels_get_no_coefficient():

@@ -162,12 +162,13 @@ def _read(table: Table, request: Request, loss: str | None, keep: tuple[str, ...
     parts = parts_of(table, request)
     j, roles = parts.target, parts.roles
     treatment = Treatment(table, parts, positions(table, "keep", keep), targets.may_hold_classes(table, j, loss, roles))
-    is_numeric = targets.is_numeric(table, j, loss, roles)
-    numeric = [*treatment.numeric, *(own for role, own in roles.items() if role not in TEXT_ROLES), *[j] * is_numeric]
-    table.settle(numeric)
+    numeric = [*treatment.numeric, *(own for role, own in roles.items() if role not in TEXT_ROLES)]
+    may_be_numeric = targets.may_be_numeric(table, j, loss, roles)
+    table.settle(numeric := numeric + [j] * may_be_numeric)
     vectors, is_kept = role_vectors(table, roles), np.ones(table.size, bool)
     if len(numeric) > 1 and ends_in_totals(map(table.numbers, numeric)):
         leave_out(is_kept, np.arange(table.size) == table.size - 1, "at the end, which is the total of the others")
+    is_numeric = may_be_numeric and (loss is not None or targets.has_over_two_values(table.numbers(j)[is_kept]))
     for role, values in vectors.items():
         leave_out(is_kept, np.isnan(values), f"with no {table.names[roles[role]]}")
         if role in ("weights", "exposure", "trials"):

@@ -55,8 +55,12 @@ def labels_of(cells: Cells, rows: Array | None = None, ignores_case: bool = Fals
     return Labels(own[codes], names, merged)
 
 
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split()).removesuffix(".")
+
+
 def _as_word(text: str) -> str:
-    folded = " ".join(text.casefold().split())
+    folded = _folded(text)
     is_word = (len(folded) > 3 and not any(map(str.isdigit, folded))) or folded in _SHORT_WORDS
     return folded if is_word else text
 
@@ -77,7 +81,7 @@ def _meaning(text: str, mark: str) -> str | float:
     value = TRUTHS.get(text.lower(), to_amount(text, mark)[0])
     if np.isfinite(value):
         return str(int(value)) if value.is_integer() else value
-    return " ".join(unicodedata.normalize("NFC", text).casefold().split())
+    return _folded(text)
 
 
 def class_values(names: list[str], mark: str) -> list[float] | None:

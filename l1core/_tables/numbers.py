@@ -24,6 +24,7 @@ def _pattern(mark: str, grouping: str) -> re.Pattern[str]:
     return re.compile(rf"[-+\u2212]?(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][-+\u2212]?\d+)?", re.ASCII)
 
 
+_NARROWED = {0xFEE0 + code: code for code in range(0x21, 0x7F)} | {0xFFE5: ord("¥")}  # from full-width forms
 _PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
 _PLAIN = {
     ".": str.maketrans("\u2212", "-", "," + _GAPS),
@@ -42,7 +43,7 @@ def is_number(cell: str) -> bool:
 
 def without_unit(cell: str) -> tuple[str, str]:
     """An amount's number, and its currency or percent sign. Brackets make it negative, as accountants write."""
-    if not (found := _AMOUNT.fullmatch(cell)):
+    if not (found := _AMOUNT.fullmatch(cell if cell.isascii() else cell.translate(_NARROWED))):
         return cell, ""
     sign = "-" * bool(found["open"] or found["inner"]) + found["sign"]
     return sign + found["digits"], found["before"] or found["after"] or ""

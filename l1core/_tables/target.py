@@ -9,7 +9,7 @@ from l1core._tables import kinds
 from l1core._tables.labels import Labels, in_class_order, is_gap, labels_of
 from l1core._tables.losses import has_classes
 from l1core._tables.messages import InputError, listed, notice, option
-from l1core._tables.numbers import TRUTHS, is_number, to_amount
+from l1core._tables.numbers import TRUTHS, is_number
 from l1core._tables.rows import target_numbers
 from l1core._tables.table import Table
 from l1core._tables.treatment import holds_numbers, leave_out
@@ -32,19 +32,20 @@ def _is_coded(table: Table, j: int) -> bool:
     return table.is_categorical(j) or kinds.holds_codes("", table.samples[j])
 
 
-def is_numeric(table: Table, j: int, loss: str | None, roles: dict[str, int]) -> bool:
+def may_be_numeric(table: Table, j: int, loss: str | None, roles: dict[str, int]) -> bool:
     if loss is not None:
         return not has_classes(loss, roles)
-    if _is_coded(table, j):
-        return False
-    if table.is_text(j):
-        filled = [cell for cell in table.cells(j).distinct if not is_gap(cell)]
-        numbers = sum(map(is_number, filled))
-        if not holds_numbers(table, j):
-            return numbers > kinds.NUMBERS_PER_WORD > len(filled) - numbers  # then a word is refused by its row
-        values = np.array([to_amount(cell, table.mark)[0] for cell in filled])
-    else:
-        values = table.numbers(j)
+    return not _is_coded(table, j) and (holds_numbers(table, j) or _has_stray_words(table, j))
+
+
+def _has_stray_words(table: Table, j: int) -> bool:
+    """Such a word is then refused by its row, and does not turn every number into a class."""
+    filled = [cell for cell in table.cells(j).distinct if not is_gap(cell)]
+    numbers = sum(map(is_number, filled))
+    return numbers > kinds.NUMBERS_PER_WORD > len(filled) - numbers
+
+
+def has_over_two_values(values: Array) -> bool:
     known = values[~np.isnan(values)]
     return bool(len(known) and ((known != known.min()) & (known != known.max())).any())
 
