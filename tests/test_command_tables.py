@@ -2,6 +2,9 @@
 
 import io
 import json
+import os
+import subprocess
+import sys
 import unicodedata
 from pathlib import Path
 
@@ -156,3 +159,13 @@ def test_cv_takes_a_score_and_draws_what_it_prints(run, monkeypatch):
     assert f"error {min(drawn[0].lines[0].get_ydata()):.6g} ±" in out and "mean squared" in drawn[0].get_ylabel()
     out = run("cv", "t.csv", FRAME.assign(y=FRAME.y > 0).to_csv(index=False), "--logistic", "--score", "auc")[1]
     assert "held-out AUC" in out and "score 1 ±" in out
+
+
+@pytest.mark.parametrize("verb", ["fit", "path"])
+def test_a_closed_pipe_does_not_cost_the_model(tmp_path, verb):
+    FRAME.to_csv(tmp_path / "t.csv", index=False)
+    reader, writer = os.pipe()
+    os.close(reader)
+    subprocess.run([sys.executable, "-um", "l1core", verb, "t.csv", "--output=m.json"], stdout=writer, cwd=tmp_path)
+    os.close(writer)
+    assert json.loads((tmp_path / "m.json").read_text())["version"] == 1

@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import dataclasses
 import fnmatch
+import os
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -36,11 +37,11 @@ def fit(flags: argparse.Namespace) -> int:
     given = {name: value for name, value in vars(flags).items() if value is not None and name not in own}
     with _unproved_fits() as unproved:
         fitted = fit_table(flags.file, progress=sys.stderr.isatty(), **given)
-    print(fitted.to_json() if flags.json else fitted)
+    _show(fitted.to_json() if flags.json else fitted)
     if flags.output is not None:
         fitted.save(flags.output)
     if flags.plot is not None:
-        _save_figure(flags.plot, lambda figure: (figure.set_size_inches(11, 4), fitted.plot(figure.subplots(1, 2))))
+        _save_figure(flags.plot, lambda figure: (figure.set_size_inches(12, 4), fitted.plot(figure.subplots(1, 2))))
     return FAILURE if unproved or fitted.status != "optimal" else SUCCESS
 
 
@@ -63,7 +64,7 @@ def solve(flags: argparse.Namespace) -> int:
         warnings.simplefilter("ignore", l1core.ConvergenceWarning)  # the status is printed
         result = l1core.solve(job.problem, progress=sys.stderr.isatty(), **job.settings)
     solved = [(job.problem.level, result)]
-    print(output.json_text(job, solved, False) if flags.json else output.result_text(job, result))
+    _show(output.json_text(job, solved, False) if flags.json else output.result_text(job, result))
     shown = _in_file_units(job, result)
     return _finish(flags, job, solved, False, lambda ax: l1core.plot.solution(shown, ax, names=_names(job)))
 
@@ -74,7 +75,7 @@ def path(flags: argparse.Namespace) -> int:
         warnings.simplefilter("ignore", l1core.ConvergenceWarning)
         results = l1core.path(job.problem, flags.count, progress=sys.stderr.isatty(), **job.settings)
     solved = list(zip(results.levels.tolist(), results, strict=True))
-    print(output.json_text(job, solved, True) if flags.json else output.path_text(job, solved))
+    _show(output.json_text(job, solved, True) if flags.json else output.path_text(job, solved))
     return _finish(flags, job, solved, True, lambda ax: l1core.plot.path(results, ax, names=_names(job)))
 
 
@@ -93,9 +94,9 @@ def cv(flags: argparse.Namespace) -> int:
     curve = {"cross_validation": {name: value for name, value in vars(choice).items() if name != "result"}}
     choice = output.as_shown(job, choice)
     if flags.json:
-        print(output.json_text(job, solved, False, **curve))
+        _show(output.json_text(job, solved, False, **curve))
     else:
-        print(output.choice_text(job, choice, results), output.result_text(job, result), sep="\n\n")
+        _show(f"{output.choice_text(job, choice, results)}\n\n{output.result_text(job, result)}")
     code = _finish(flags, job, solved, False, lambda ax: l1core.plot.cross_validation(choice, ax), **curve)
     return FAILURE if unproved else code
 
@@ -138,6 +139,14 @@ def predict(flags: argparse.Namespace) -> int:
         with atomically(flags.output) as stream:
             stream.write(table.encode(errors="backslashreplace"))
     return SUCCESS
+
+
+def _show(text: object) -> None:
+    """A reader that leaves early, as `head` does, must not cost the files that are still to be written."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _prepare(flags: argparse.Namespace, default_lam_ratio: float | None, **defaults: Any) -> Job:
@@ -235,7 +244,7 @@ def conformance(flags: argparse.Namespace) -> int:
     total = len(cases) * len(set(flags.method or l1core.methods()))
     with tqdm(total=total, unit="case", disable=not sys.stderr.isatty(), leave=False) as bar:
         report = l1core_conformance.run(flags.method, cases, lambda _: bar.update())
-    print(printable(str(report)))
+    _show(printable(str(report)))
     for destination, render in ((flags.json, report.to_json), (flags.junit, report.to_junit)):
         if destination is not None:
             with atomically(destination) as stream:
@@ -257,7 +266,7 @@ def demo(flags: argparse.Namespace) -> int:
 
     _check_plot(flags.plot)
     recovery = demo.recover(sys.stderr.isatty())
-    print(demo.describe(recovery))
+    _show(demo.describe(recovery))
     if flags.plot is not None:
         _save_figure(flags.plot, lambda figure: demo.draw(recovery, figure))
     return SUCCESS if recovery.result.status == "optimal" else FAILURE
