@@ -129,7 +129,8 @@ class Operator(ABC):
         """The weighted two-norms of some columns. A `rough` answer takes no products, and may be too large."""
         if self.storage not in ("dense", "sparse"):
             return self._norms_by_products(index, row_weights)
-        width = len(index) if self.storage == "sparse" else 8 * BLOCK_ENTRIES // self.shape[0]
+        is_by_rows = getattr(self.matrix, "format", None) == "csr"  # where each piece would cost a whole pass
+        width = len(index) if is_by_rows else int(8 * BLOCK_ENTRIES * self.shape[1] // max(self.work, 1))
         pieces = (self.columns(index[k : k + width + 1]) for k in range(0, len(index), width + 1))
         return np.sqrt(np.concatenate([np.empty(0), *(squared_column_norms(piece, row_weights) for piece in pieces)]))
 
