@@ -45,11 +45,13 @@ plugins:
 nav:
   - Start:
       - Install and first solve: index.md
+      - A table to a model: tutorial-table.md
       - An operator to an image: tutorial-image.md
       - Choose a form and a level: choosing.md
       - Read a certificate: certificate.md
       - Gallery: gallery.md
   - Look up:
+      - Fitting a table: fit.md
       - Problems: problems.md
       - Total variation, trends and graphs: norms.md
       - Solving: solving.md
@@ -59,6 +61,7 @@ nav:
       - Rounding in the gap: rounding.md
       - The command line: command-line.md
       - Dask: dask.md
+      - Changes in each release: changelog.md
   - Move a program over:
       - glmnet: glmnet.md
       - scikit-learn: scikit-learn.md

@@ -60,7 +60,7 @@ if _TYPE_CHECKING:
     from l1core._tables.fitted import Fit, load
     from l1core._tables.fitting import fit
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "Analysis",

@@ -11,7 +11,7 @@ from l1core._tables.report import Report
 with needs_extra("plot", "Matplotlib"):
     from matplotlib.axes import Axes
 
-SIZE, MOST_NAMED, LONGEST_NAME = (11, 4), 10, 30
+SIZE, MOST_NAMED, LONGEST_NAME = (12, 4), 10, 30
 
 
 def draw(report: Report, names: list[str], axes: Any) -> Any:
@@ -22,11 +22,11 @@ def draw(report: Report, names: list[str], axes: Any) -> Any:
     curve, (held_out, path) = report.curve, axes
     held_out.errorbar(curve.levels, curve.scores, curve.errors, fmt="o-", linewidth=1, ecolor="0.75", markersize=3)
     held_out.axhline(report.scores[0].null, color="0.5", linestyle=":", label="no features")
-    held_out.axvline(curve.sparser, color="C2", linestyle="--", label="within one standard error")
+    held_out.axvline(curve.sparser, color="C2", linestyle="--", label="within one\nstandard error")
     held_out.set(ylabel=_as_text(f"held-out {report.scores[0].name}"))
     for ax in (held_out, path):
         _mark_lam(ax, report)
-    held_out.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, fontsize="small", frameon=False)
+    held_out.legend(loc="upper left", bbox_to_anchor=(1, 1), fontsize="small", frameon=False)
     effects = np.reshape(curve.effects, (-1, len(curve.levels))).T
     path.plot(curve.levels, effects[:, MOST_NAMED:], linewidth=0.6, color="0.7")
     path.set_prop_cycle(None)

@@ -285,6 +285,8 @@ class _Fitter:
 
     def _familiar_scores(self, first: Score, lam: float, is_relaxed: bool) -> list[Score]:
         loss, found = self._data.target.loss, []
+        if first.name == "mean squared error":
+            found.append(Score("its root, a typical error", first.value**0.5, None, first.null**0.5))
         if first.name in ("mean squared error", "mean deviance") and first.null > 0:
             name = "R²" if first.name == "mean squared error" else "share of deviance explained"
             found.append(Score(name, 1 - first.value / first.null, None, 0.0))

@@ -33,7 +33,7 @@ def summary(model: Model, report: Report, names: list[str]) -> str:
         "Columns",
         *map(_wrapped, report.column_notes),
         _aligned([[f"Held out, in {report.folds} folds", "this model", "no features"], *map(_row, report.scores)]),
-        _wrapped(_verdict(report), ""),
+        _verdict(report),
         _coefficients(model, report, names),
     ]
     lines = (section if section.startswith("  ") else "\n" + section for section in sections)
@@ -52,9 +52,15 @@ def _aligned(rows: list[list[str]]) -> str:
     return "\n".join("   ".join(row).rstrip() for row in padded)
 
 
+def _figure(value: float, digits: int) -> str:
+    """To so many significant digits, and with no exponent at the sizes of everyday amounts."""
+    text = f"{value:.{digits}g}"
+    return f"{float(text):.0f}" if "e+" in text and abs(value) < 1e7 else text
+
+
 def _row(score: Score) -> list[str]:
-    error = "" if score.error is None else f" ± {score.error:.2g}"
-    return [f"  {_short(score.name)}", f"{score.value:.4g}{error}", f"{score.null:.4g}"]
+    error = "" if score.error is None else f" ± {_figure(score.error, 2)}"
+    return [f"  {_short(score.name)}", _figure(score.value, 4) + error, _figure(score.null, 4)]
 
 
 def _short(name: str, longest: int = LONGEST_NAME) -> str:
@@ -66,8 +72,8 @@ def _verdict(report: Report) -> str:
     gap = "" if report.gap is None else f", with a gap of {report.gap:.1e}"
     proof = f"The fit is proved optimal{gap}." if report.gap is not None else "The fit converged, with no proof."
     proof = proof if report.status == "optimal" else f"The fit is NOT proved: it ended as {report.status}{gap}."
-    relaxed = f" It is then relaxed: {1 - report.blend:.0%} of the way to an unpenalised refit." * (report.blend < 1)
-    return f"The penalty is lam = {report.lam:.4g}, {report.reason}. {proof}{relaxed}"
+    relaxed = f"\nIt is then relaxed: {1 - report.blend:.0%} of the way to an unpenalised refit." * (report.blend < 1)
+    return f"The penalty is lam = {report.lam:.4g}, {report.reason}.\n{proof}{relaxed}"
 
 
 def _coefficients(model: Model, report: Report, names: list[str]) -> str:
@@ -80,10 +86,10 @@ def _coefficients(model: Model, report: Report, names: list[str]) -> str:
     shown = slice(MOST_CLASSES_SHOWN)
     rows = [
         ["", *titles[shown], "effect"],
-        ["  (intercept)", *(f"{value:.5g}" for value in model.intercept[shown]), ""],
+        ["  (intercept)", *(_figure(value, 5) for value in model.intercept[shown]), ""],
     ]
     rows += [
-        [f"  {_short(names[k])}", *(f"{value:.5g}" for value in model.x[k, shown]), f"{effects[k]:.3g}"]
+        [f"  {_short(names[k])}", *(_figure(value, 5) for value in model.x[k, shown]), _figure(effects[k], 3)]
         for k in order[:MOST_SHOWN]
     ]
     heading = (
