@@ -41,7 +41,8 @@ def predicted(run, model, text, *flags):
 
 
 AMOUNTS = {"$1,200": 1200, "-$5.50": -5.5, "$-5": -5, "($3)": -3, "$(3)": -3, "12%": 0.12, "-0.5 %": -0.005}
-AMOUNTS |= {"1 200 €": 1200, "USD 7": 7, "R$2": 2, "１２.５": 12.5, "$5%": np.inf, "$": np.inf, "(3": np.inf, "-(3)": np.inf}
+AMOUNTS |= {"1 200 €": 1200, "USD 7": 7, "R$2": 2, "$5%": np.inf, "$": np.inf, "(3": np.inf, "-(3)": np.inf}
+AMOUNTS |= {"１２.５": 12.5}
 
 
 @pytest.mark.parametrize("cell", AMOUNTS)

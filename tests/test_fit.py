@@ -183,7 +183,7 @@ def test_amounts_and_stray_words(fitted):
     assert l1core.fit(spelt).coefficients == pytest.approx(fitted.coefficients, rel=1e-6)
     worded = PRICED.assign(noise=PRICED.noise.astype(object).mask(PRICED.index < 3, "n.d."))
     assert "words among numbers, taken as gaps: noise (3, such as 'n.d.')" in l1core.fit(worded).notes
-    with pytest.warns(UserWarning, match="'rate' lies far outside"):
+    with pytest.warns(UserWarning, match="'rate' lies far from"):
         fitted.predict(FRAME.assign(rate=100 * FRAME.rate))
     with pytest.raises(l1core.InvalidProblemError, match="row 1, column 'size': '9 m' is not a finite number"):
         fitted.predict(FRAME.assign(size="9 m"))
@@ -248,6 +248,9 @@ REFUSED = [
     (PRICED[["y"]].assign(a=USELESS["customer"][0]), {}, "no column to fit with"),
     (PRICED.assign(a=["$5", "€6"] * (M // 2)), {}, "another unit"),
     (PRICED.assign(a=["5%", "6"] * (M // 2)), {}, "another unit"),
+    ({"a": PRICED.noise, "y": PRICED.y[::-1]}, {}, "different indexes"),
+    (PRICED.assign(y=["refused", *W[1:]]), {}, "'refused' is not a finite number"),
+    (PRICED.assign(y=W, n=3), {"trials": "n"}, "column 'y': 4 successes are more than the 3 trials"),
     (PRICED[:0], {}, "no rows"),
 ]
 
@@ -319,3 +322,57 @@ def test_the_command_is_the_same_fit(run, fitted):
     np.testing.assert_allclose(guesses, fitted.predict(FRAME), atol=1e-6)
     assert "--l1-ratio must be" in run("fit", "t.csv", None, "--l1-ratio", "2")[2]
     assert run("fit", "t.csv", None, "--method", "spg", "--max-iter", "1")[0] == 1
+
+
+@pytest.mark.parametrize("table", [{"a": [*"ab"] * 50, "y": [*"uv"] * 50}, {"a": W[:9], "y": 2 * W[:9]}])
+def test_a_score_that_improves_to_the_end_of_the_grid(table):
+    found = l1core.fit(table)
+    guesses = found.predict(table) if found.classes is not None else found.predict(table).round(3)
+    assert "all but exact" in str(found) and guesses.tolist() == list(table["y"])
+
+
+def test_predict_reads_numbers_as_the_fit_did_or_asks(tmp_path):
+    rows = [(f"{k}.200", f"{3 * k},{k % 7}1") for k in range(1, 41)]
+    (tmp_path / "t.tsv").write_text("a\ty\n" + "".join(f"{a}\t{y}\n" for a, y in rows))
+    (tmp_path / "new.tsv").write_text("a\n2.200\n")
+    found = l1core.fit(tmp_path / "t.tsv")
+    assert found.predict(tmp_path / "t.tsv")[1] == pytest.approx(6.3, abs=0.2)
+    with pytest.raises(l1core.InvalidProblemError, match=r"'2\.200' is ambiguous"):
+        found.predict(tmp_path / "new.tsv")
+    with pytest.warns(UserWarning, match="check its units"):
+        found.predict(tmp_path / "new.tsv", decimal=".")
+    with pytest.warns(UserWarning, match="is in '¥', but was fitted in '[$]'"):
+        l1core.fit({"a": [f"${value}" for value in W], "y": W + FRAME.noise}).predict({"a": ["¥2"]})
+
+
+TYPED = {
+    "interval": pd.cut(W, 3),
+    "time": pd.to_datetime(W, unit="h").time,
+    "period": pd.PeriodIndex([f"2020-{k:.0f}" for k in W], freq="M"),
+    "store_id": np.where(np.arange(M) < 250, np.nan, 12345678900 + W),
+    "fuel": [f"Octane {80 + k:.0f}" for k in W],
+    "zip_median_income": 1000 * W,
+}
+
+
+@pytest.mark.parametrize("name", TYPED)
+def test_a_frame_and_its_files_give_the_same_model(name, tmp_path):
+    table = PRICED.assign(**{name: TYPED[name]}, y=PRICED.y + W)
+    table.to_csv(tmp_path / "t.csv", index=False)
+    found = l1core.fit(table)
+    np.testing.assert_allclose(found.predict(tmp_path / "t.csv"), l1core.fit(tmp_path / "t.csv").predict(table), 1e-6)
+    own = [feature for feature in found.features if feature.startswith(name)]
+    assert len(own) == {"interval": 3, "period": 0, "store_id": 5, "zip_median_income": 1}.get(name, 4)
+
+
+def test_a_duration_is_in_seconds_whatever_its_unit():
+    waits = pd.Series(pd.to_timedelta(W, unit="h"))
+    found = l1core.fit({"wait": waits.dt.as_unit("ns"), "y": W + 0.01 * FRAME.noise})
+    assert found.coefficients["wait"] == pytest.approx(1 / 3600, rel=0.01)
+    np.testing.assert_allclose(found.predict({"wait": waits.dt.as_unit("s")}), W, atol=0.05)
+
+
+def test_a_rare_code_does_not_take_the_coefficient_of_its_twin():
+    genes = ["AA"] * 30 + ["aa"] * 3 + [f"g{k % 53}" for k in range(M - 33)]
+    found = l1core.fit({"gene": genes, "y": 10.0 * (np.array(genes) == "AA") + FRAME.noise})
+    assert found.predict({"gene": ["AA", "aa"]}) == pytest.approx([10, 0], abs=1)

@@ -72,7 +72,7 @@ class Search:
             self.sign = -1.0 if choice.larger_is_better else 1.0
             held = Held(*map(np.concatenate, zip(*map(self._of_best_blends, self._stages), strict=True)))
             null, held = held.mean[0], Held(*(part[1:] for part in held))
-            if end == len(levels) or not self._still_improves(self.sign * held.mean, self.sign * null):
+            if end >= len(levels) or not self._still_improves(self.sign * held.mean, self.sign * null):
                 return held, float(null)
             stage, end, start = levels[end : end + PER_DECADE], end + PER_DECADE, choice.result.x
 

@@ -19,6 +19,7 @@ class NumberColumn:
     has_indicator: bool = False  # a second feature, which is one in the gaps
     has_words: bool = False  # which count as gaps
     span: tuple[float, float] | None = None  # of the values that were fitted
+    unit: str = ""  # a currency, or a percent sign
 
     @property
     def features(self) -> list[str]:

@@ -43,6 +43,7 @@ class _Data(NamedTuple):
     columns: list[Column]
     encoded: Encoded
     notes: list[str]
+    decimal: str
 
 
 def fit(
@@ -180,12 +181,17 @@ def _read(table: Table, request: Request, loss: str | None, keep: tuple[str, ...
         if not is_kept.any():
             raise InputError(f"{table.origin} has no complete row, for gaps in {blamed(table, gaps)}")
     found = (targets.numeric_target if is_numeric else targets.class_target)(table, j, loss, is_kept)
+    if "trials" in vectors:
+        for i in np.flatnonzero(is_kept & (table.numbers(j) > vectors["trials"]))[:1].tolist():
+            raise table.fault(
+                i, j, f"{table.numbers(j)[i]:g} successes are more than the {vectors['trials'][i]:g} trials"
+            )
     vectors = {role: values[is_kept] for role, values in vectors.items()}
     columns, data = treatment.treated(None if is_kept.all() else is_kept)
     feature_names(table.origin, columns)
     encoded = encode(table.origin, columns, data, vectors.get("weights"), standardize)
     names = {role: table.names[own] for role, own in roles.items()}
-    return _Data(table.names[j], found, vectors, names, columns, encoded, treatment.notes(standardize))
+    return _Data(table.names[j], found, vectors, names, columns, encoded, treatment.notes(standardize), table.mark)
 
 
 class _Fitter:
@@ -281,7 +287,7 @@ class _Fitter:
         if not (np.isfinite(x).all() and np.isfinite(intercept).all()):
             raise InputError("a coefficient overflows in the table's units; rescale its smallest or largest columns")
         roles = {role: name for role, name in data.roles.items() if role in ("offset", "exposure")}
-        return Model(loss, tuple(data.columns), x, intercept, data.target.classes, roles, fills_gaps=True)
+        return Model(loss, tuple(data.columns), x, intercept, data.target.classes, roles, True, data.decimal)
 
     def _familiar_scores(self, first: Score, lam: float, is_relaxed: bool) -> list[Score]:
         loss, found = self._data.target.loss, []

@@ -13,7 +13,10 @@ NUMBERS_PER_WORD = 10  # distinct ones, from which a column's words are stray an
 FEW_LABELS = 50
 LEAST_COUNTED = 30  # rows, below which distinct whole numbers are no sign of anything
 
-_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_MONTH = (
+    r"(?:(?:jan|febr?)(?:uary)?|mar(?:ch)?|apr(?:il)?|may|june?|july?|aug(?:ust)?|oct(?:ober)?"
+    r"|(?:sept?|nov|dec)(?:ember)?)\.?"
+)
 _DATE = re.compile(
     rf"(?:[a-z]{{3,9}},? )?(?:[12]\d{{3}}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d|[12]\d{{3}})"
     rf"|[12]\d{{3}}[-/](?:0[1-9]|1[0-2])|[12]\d{{7}}(?=t)|\d\d?\.?[- ]?{_MONTH}[-, ]*\d\d(?:\d\d)?"
@@ -22,6 +25,8 @@ _DATE = re.compile(
 )
 _KEYS = {"id", "uid", "uuid", "guid", "key", "identifier"}  # the last word of a name
 _SERIALS = {"no", "nr", "num", "number", "record", "row", "rownames", "index", "serial", "code", "pid", "case", "obs"}
+_SERIALS |= {"ssn", "unnamed"}
+_MEASURE = re.compile(r"[<>~≤≥]? ?[-+]?[\d.,]+ ?(?:[^\W\d]{1,6}(?:/\w+|[²³])?)?")
 _PLACES = {"zip", "zipcode", "postcode", "postal", "postalcode"}
 
 
@@ -39,7 +44,8 @@ def holds_codes(name: str, cells: Sequence[str]) -> bool:
     """Whole numbers that stand for things, as their name or their leading zeros show."""
     filled, words = [cell.removesuffix(".0") for cell in cells if not is_gap(cell)], words_of(name)
     is_padded = any(len(cell) > 1 and cell.startswith("0") for cell in filled)
-    return bool(filled) and all(map(str.isdecimal, filled)) and (is_padded or is_key(name) or words[0] in _PLACES)
+    is_place = words[-1] in _PLACES or (words[-1] == "code" and not _PLACES.isdisjoint(words))
+    return all(map(str.isdecimal, filled)) and (is_padded or is_key(name) or is_place)
 
 
 def is_key(name: str) -> bool:
@@ -58,9 +64,15 @@ def are_serial_numbers(name: str, values: Array) -> bool:
     head = values[:1000]
     if len(values) < LEAST_COUNTED or (head % 1 != 0).any() or len(np.unique(head)) < len(head):
         return False
-    if words_of(name)[-1] in _SERIALS:
+    if (last := words_of(name)[-1]) in _SERIALS or (last.endswith("id") and not last.endswith(("aid", "cid", "pid"))):
         return True
     return bool((np.diff(values) > 0).all() and 0 <= values[0] <= 10 and values[-1] < 2 * len(values))
+
+
+def are_measures(labels: Sequence[str]) -> bool:
+    """Such as "2.35 kg" or "<1.3", which a person could turn into numbers."""
+    measures = [label for label in labels if _MEASURE.fullmatch(label)]
+    return len(measures) > 0.9 * len(labels) and not all(map(str.isdecimal, measures))
 
 
 def are_identifiers(name: str, labels: Labels) -> bool:

@@ -11,7 +11,7 @@ import scipy.special
 
 from l1core._common.types import Array
 from l1core._tables.encoding import Column, LabelColumn, NumberColumn
-from l1core._tables.kinds import has_few_words
+from l1core._tables.kinds import LEAST_COUNTED, has_few_words
 from l1core._tables.labels import GAP, is_gap, matched
 from l1core._tables.losses import offset_of
 from l1core._tables.messages import InputError, counted, listed, notice
@@ -32,6 +32,7 @@ class Model:
     classes: Sequence[Any] | None = None
     roles: dict[str, str] = field(default_factory=dict)  # the columns of the offset and the exposure
     fills_gaps: bool = False
+    decimal: str | None = None  # the mark with which it was fitted
 
     def used(self) -> Iterator[tuple[Column, Array]]:
         """The columns that matter, each with its rows of x."""
@@ -52,6 +53,7 @@ class Model:
         used = [(_needed(table, column.name), column, own) for column, own in self.used()]
         roles = {role: _needed(table, name) for role, name in self.roles.items()}
         numeric = [j for j, column, _ in used if isinstance(column, NumberColumn)] + list(roles.values())
+        table.expect(self.decimal)
         table.load([*also, *(j for j, column, _ in used if isinstance(column, LabelColumn))], numeric)
         table.settle(numeric)
         scores = np.tile(self.intercept.astype(np.result_type(self.x, self.intercept, float)), (table.size, 1))
@@ -141,15 +143,23 @@ def _from_numbers(table: Table, j: int, column: NumberColumn, x: Array, is_empty
     if not column.has_indicator:
         outcome = "such a row gets no prediction" if column.fill is None else f"each counts as {column.fill:g}"
         _tell_of_gaps(table, j, is_missing & ~is_word & ~is_empty, outcome)
-    if column.span is not None:
-        (low, high), known = column.span, values[~is_missing]
-        if 2 * np.count_nonzero(np.abs(known - (low / 2 + high / 2)) > 1.5 * (high - low)) > len(known):
-            notice(
-                f"{table.origin}: column {column.name!r} lies far outside the range that was fitted, {low:g} to "
-                f"{high:g}; check its units"
-            )
+    if column.span is not None and (unit := table.units.get(j, "")) and column.unit not in ("", unit):
+        notice(f"{table.origin}: column {column.name!r} is in {unit!r}, but was fitted in {column.unit!r}")
+    if column.span is not None and _is_out_of_scale(values[~is_missing], *column.span, column.fill or 0.0):
+        notice(
+            f"{table.origin}: column {column.name!r} lies far from the values that were fitted, {column.span[0]:g} to "
+            f"{column.span[1]:g}; check its units"
+        )
     filled = np.where(is_missing, np.nan if column.fill is None else column.fill, values)
     return np.column_stack([filled, is_missing][: len(x)]) @ x
+
+
+def _is_out_of_scale(values: Array, low: float, high: float, median: float) -> bool:
+    """Mostly far beyond the range; or all a tenth of its median, which a few rows within it may be by chance."""
+    if 2 * np.count_nonzero(np.abs(values - (low / 2 + high / 2)) > 1.5 * (high - low)) > len(values):
+        return True
+    is_telling = len(values) >= LEAST_COUNTED or ((values < low) | (values > high)).all()
+    return bool(values.any() and is_telling and 10 * np.abs(values).max() < abs(median))
 
 
 def _from_labels(table: Table, j: int, column: LabelColumn, x: Array, is_empty: Array, fills_gaps: bool) -> Array:

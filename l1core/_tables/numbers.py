@@ -75,8 +75,9 @@ class _Sighting(NamedTuple):
 class MarkFinder:
     """The decimal mark that the cells prove to be in use. A cell such as 1,234 proves nothing, and may be refused."""
 
-    def __init__(self, usual: str) -> None:
-        self._usual, self._is_grouped = usual, False
+    def __init__(self, usual: str, is_backed: bool = False, is_contested: bool = False) -> None:
+        """Other cells may back the `usual` mark, or a model that was fitted with the other may contest it."""
+        self._usual, self._is_backed, self._is_contested, self._is_grouped = usual, is_backed, is_contested, False
         self._proof: dict[str, _Sighting] = {}
         self._doubts: list[tuple[str, _Sighting, bool, bool]] = []  # if it is a habit, and beside whole numbers
 
@@ -100,6 +101,10 @@ class MarkFinder:
         self._doubts += [(mark, min(seen), len(seen) >= HABIT, has_whole) for mark, seen in doubts.items() if seen]
 
     @property
+    def is_proved(self) -> bool:
+        return bool(self._proof) or self._is_backed
+
+    @property
     def likeliest(self) -> str:
         return min(self._proof, key=self._proof.__getitem__, default=self._usual)
 
@@ -111,15 +116,16 @@ class MarkFinder:
             raise InputError(
                 f"{place(*odd[:2])}: {odd.cell!r} has another decimal mark than {first.cell!r} at {place(*first[:2])}"
             )
+        is_open = self._is_contested and not self.is_proved
         unexplained = [
-            seen
+            (seen, sign)
             for sign, seen, is_habit, has_whole in self._doubts
-            if sign == other and not (self._is_grouped or (is_habit and (has_whole or self._proof)))
+            if is_open or (sign == other and not (self._is_grouped or (is_habit and (has_whole or self.is_proved))))
         ]
         if unexplained:
-            odd = min(unexplained)
+            odd, sign = min(unexplained)
             raise InputError(
-                f"{place(*odd[:2])}: {odd.cell!r} is ambiguous, since {other!r} may group thousands or mark decimals; "
+                f"{place(*odd[:2])}: {odd.cell!r} is ambiguous, since {sign!r} may group thousands or mark decimals; "
                 f"say which is the decimal mark with {option('decimal')}"
             )
         return mark

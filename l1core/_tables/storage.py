@@ -27,6 +27,7 @@ class _Document:
     loss: str
     classes: list[bool | int | float | str] | None
     roles: dict[str, str]
+    decimal: str | None
     columns: list[LabelColumn | NumberColumn]
     intercept: list[float]
     coefficients: list[list[float]]
@@ -35,8 +36,9 @@ class _Document:
 
 def to_json(model: Model, report: Report) -> str:
     classes, columns = None if model.classes is None else list(model.classes), list(model.columns)
+    intercept, x = model.intercept.tolist(), model.x.tolist()
     document = _Document(
-        FORMAT, VERSION, model.loss, classes, model.roles, columns, model.intercept.tolist(), model.x.tolist(), report
+        FORMAT, VERSION, model.loss, classes, model.roles, model.decimal, columns, intercept, x, report
     )
     text = json.dumps(dataclasses.asdict(document), allow_nan=False)
     if len(text) > LARGEST:
@@ -90,7 +92,7 @@ def _checked(document: _Document) -> tuple[Model, Report]:
         "its curve is incomplete",
     )
     x, intercept = np.array(document.coefficients), np.array(document.intercept)
-    return Model(loss, tuple(document.columns), x, intercept, classes, document.roles, fills_gaps=True), report
+    return Model(loss, tuple(document.columns), x, intercept, classes, document.roles, True, document.decimal), report
 
 
 def _require(condition: bool, complaint: str) -> None:

@@ -13,6 +13,8 @@ from l1core._common.types import Array
 from l1core._tables.messages import InputError
 from l1core._tables.numbers import MISSING, MarkFinder, is_number, to_amount, to_number
 
+FIRST_CELLS = 200  # of a column, by which its kind is first judged
+
 
 class Cells(NamedTuple):
     """A column of text: each row's position among the distinct cells."""
@@ -70,7 +72,8 @@ class Table(abc.ABC):
         self.origin, self.names, self.samples = origin, names, samples
         self.size, self.mark = 0, decimal or usual
         self.empty_rows: list[int] = []
-        self._decimal, self._usual = decimal, usual
+        self.units: dict[int, str] = {}  # of the columns of amounts
+        self._decimal, self._usual, self._is_backed, self._is_contested = decimal, usual, False, False
         self._numbers: dict[int, Array] = {}
         self._cells: dict[int, Cells] = {}
 
@@ -90,6 +93,12 @@ class Table(abc.ABC):
 
     def is_categorical(self, j: int) -> bool:
         return False
+
+    def expect(self, fitted_mark: str | None) -> None:
+        """A model reads few columns, so the others' first cells must help to show the decimal mark."""
+        finder = self._finder(filter(self._looks_numeric, range(len(self.names))))
+        self._usual, self._is_backed = finder.likeliest, finder.is_proved
+        self._is_contested = fitted_mark not in (None, self._usual)
 
     def load(self, text: Iterable[int], numbers: Iterable[int] = ()) -> None:
         """In one pass, unless words turn up far down one of `numbers`, which is then read again as text."""
@@ -131,7 +140,7 @@ class Table(abc.ABC):
         return [j for j in wanted if j not in buffers]
 
     def _finder(self, columns: Iterable[int]) -> MarkFinder:
-        finder = MarkFinder(self._decimal or self._usual)
+        finder = MarkFinder(self._decimal or self._usual, self._is_backed, self._is_contested)
         for j in () if self._decimal else columns:
             if j in self._cells:
                 finder.see(j, self._cells[j].distinct, self._cells[j].first_rows())
@@ -142,7 +151,7 @@ class Table(abc.ABC):
 
     def settle(self, numeric: Collection[int]) -> None:
         """Finds the decimal mark of the columns that will be taken as numbers, or refuses to guess it."""
-        if not any(j in self._cells for j in numeric):
+        if not (self._is_contested or any(j in self._cells for j in numeric)):
             return
         if (likeliest := self._finder(numeric).likeliest) != self.mark:  # the first rows misled
             self.mark, stale = likeliest, [j for j in numeric if j in self._numbers]
@@ -179,6 +188,7 @@ class Table(abc.ABC):
                 units.setdefault(unit, k)
         if "%" not in units:
             units.pop("", None)
+        self.units[j] = next(iter(units), "")
         if len(units) > 1:
             cells, (first, second, *_) = self._cells[j], units.values()
             raise self.fault(

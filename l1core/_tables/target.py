@@ -11,7 +11,7 @@ from l1core._tables.losses import has_classes
 from l1core._tables.messages import InputError, listed, notice, option
 from l1core._tables.numbers import TRUTHS, is_number
 from l1core._tables.rows import target_numbers
-from l1core._tables.table import Table
+from l1core._tables.table import FIRST_CELLS, Table
 from l1core._tables.treatment import holds_numbers, leave_out
 
 MOST_CLASSES = 100  # that are taken for classes unasked
@@ -29,7 +29,7 @@ def may_hold_classes(table: Table, j: int, loss: str | None, roles: dict[str, in
 
 
 def _is_coded(table: Table, j: int) -> bool:
-    return table.is_categorical(j) or kinds.holds_codes("", table.samples[j])
+    return table.is_categorical(j) or kinds.holds_codes("", table.samples[j][:FIRST_CELLS])
 
 
 def may_be_numeric(table: Table, j: int, loss: str | None, roles: dict[str, int]) -> bool:
@@ -40,9 +40,10 @@ def may_be_numeric(table: Table, j: int, loss: str | None, roles: dict[str, int]
 
 def _has_stray_words(table: Table, j: int) -> bool:
     """Such a word is then refused by its row, and does not turn every number into a class."""
-    filled = [cell for cell in table.cells(j).distinct if not is_gap(cell)]
-    numbers = sum(map(is_number, filled))
-    return numbers > kinds.NUMBERS_PER_WORD > len(filled) - numbers
+    cells = table.cells(j)
+    counts, is_numeral = np.bincount(cells.codes), np.array([is_number(cell) for cell in cells.distinct])
+    is_word = ~is_numeral & np.array([not is_gap(cell) for cell in cells.distinct])
+    return bool(is_numeral.sum() > 2 and counts[is_numeral].sum() > kinds.NUMBERS_PER_WORD * counts[is_word].sum())
 
 
 def has_over_two_values(values: Array) -> bool:
@@ -83,6 +84,8 @@ def class_target(table: Table, j: int, loss: str | None, is_kept: Array) -> Targ
         )
     if labels.merged:
         notice(f"the spellings {labels.merged[0]!r} and {labels.merged[1]!r} of {name} are taken as one class")
+    if loss is None and len(labels.names) > 2 and all(map(is_number, labels.names)):
+        notice(f"the numbers in {name} are taken as codes of classes; {option('loss', 'squares')} fits them as numbers")
     loss = loss or ("logistic" if len(labels.names) == 2 else "multinomial")
     return Target(loss, labels.codes, _as_given(labels, table.declared_type(j)))
 

@@ -8,14 +8,14 @@ import numpy as np
 from l1core._common.types import Array
 from l1core._tables import kinds
 from l1core._tables.encoding import Column, LabelColumn, NumberColumn, with_gap_label
-from l1core._tables.labels import Labels, is_gap, labels_of
+from l1core._tables.labels import Labels, is_gap, labels_of, matched
 from l1core._tables.messages import InputError, counted, listed, notice, option
 from l1core._tables.naming import Parts, require_blank
 from l1core._tables.rows import TEXT_ROLES
-from l1core._tables.table import Table
+from l1core._tables.table import FIRST_CELLS, Table
 
 MOST_LABELS, LEAST_ROWS = 1000, 5  # in a column of many labels, those that get a coefficient
-FIRST_CELLS, MOST_NAMED = 200, 25
+MOST_NAMED = 25
 
 _NOTES = {
     "numbers": "numbers",
@@ -26,6 +26,7 @@ _NOTES = {
     "merged": "spellings taken as one label",
     "rare": "rare labels, which get no coefficient",
     "identifiers": "left out, as identifiers or free text",
+    "measures": "left out, as numbers mixed with units or signs",
     "dates": "left out, as dates",
     "constant": "left out, as empty or constant",
 }
@@ -85,12 +86,12 @@ class Treatment:
         table, name = self._table, self._table.names[j]
         if j in self._labelled:
             labels = labels_of(table.cells(j), rows, ignores_case=True)
-            is_constant = len(labels.names) + (labels.codes.min() < 0) < 2
+            is_constant = len(labels.names) + (labels.codes.min() < 0 and not is_trial) < 2
             flaw = "constant" if is_constant else self._flaw_of_labels(j, labels)
         else:
             values = table.numbers(j) if rows is None else table.numbers(j)[rows]
             known = values if (is_known := np.isfinite(values)).all() else values[is_known]
-            is_constant = not len(known) or (len(known) == len(values) and known.min() == known.max())
+            is_constant = not len(known) or ((is_trial or len(known) == len(values)) and known.min() == known.max())
             is_serial = j not in self._kept and len(self.features) > 1 and kinds.are_serial_numbers(name, known)
             flaw = "constant" if is_constant else "identifiers" if is_serial else None
         if flaw:
@@ -106,7 +107,9 @@ class Treatment:
         if kinds.holds_dates(labels.names[:: 1 + len(labels.names) // FIRST_CELLS]):  # it began with gaps
             return "dates"
         is_all_rare = len(labels.names) > kinds.FEW_LABELS and labels.counts().max() < LEAST_ROWS
-        return "identifiers" if is_all_rare or kinds.are_identifiers(self._table.names[j], labels) else None
+        if not (is_all_rare or kinds.are_identifiers(self._table.names[j], labels)):
+            return None
+        return "measures" if kinds.are_measures(labels.names[:FIRST_CELLS]) else "identifiers"
 
     def _as_numbers(self, j: int, values: Array, known: Array) -> tuple[Column, Array]:
         table, name, gaps = self._table, self._table.names[j], len(values) - len(known)
@@ -119,7 +122,9 @@ class Treatment:
             self._notes["words"].append(f"{name} ({is_word.sum():,}, such as {example!r})")
             values = np.where(np.isinf(values), np.nan, values)
         span = float(known.min()), float(known.max())
-        return NumberColumn(name, 2 * float(np.median(known / 2)), bool(gaps), has_words, span), values
+        return NumberColumn(
+            name, 2 * float(np.median(known / 2)), bool(gaps), has_words, span, table.units.get(j, "")
+        ), values
 
     def _as_labels(self, j: int, labels: Labels) -> tuple[Column, Array]:
         name, gaps = self._table.names[j], int(np.count_nonzero(labels.codes < 0))
@@ -135,6 +140,9 @@ class Treatment:
         elif len(counts) > kinds.FEW_LABELS and j not in self._kept:
             own = np.sort(commonest[: min(MOST_LABELS, np.count_nonzero(counts >= LEAST_ROWS))])
             self._notes["rare"] += [f"{name} ({len(counts) - len(own):,})"] * (len(own) < len(counts))
+            rare = [labels.names[k] for k in commonest[len(own) :].tolist()]
+            mistaken = matched(rare, [labels.names[k] for k in own.tolist()], self._table.mark)
+            others = tuple(label for label, place in zip(rare, mistaken, strict=True) if place >= 0)
         places = np.full(len(counts), -1, np.int32)
         places[own] = np.arange(len(own))
         return LabelColumn(name, tuple(labels.names[k] for k in own.tolist()), others), places[labels.codes]
