@@ -1,10 +1,11 @@
-"""Passes over a tall matrix on disk that is larger than all the workers' memory, and over ten times its rows."""
+"""Passes over a tall matrix on disk, as its rows grow tenfold, to more than all the workers' memory."""
 
 import argparse
 import contextlib
 import os
 import resource
 import signal
+import sys
 import tempfile
 import threading
 import time
@@ -98,7 +99,7 @@ def compared(folder: Path, targets: Any, runs: dict[tuple[str, int, bool], Any])
 
 def main() -> None:
     arguments = argparse.ArgumentParser(description=__doc__)
-    arguments.add_argument("--rows", type=int, default=1_500_000, help="of the smaller matrix")
+    arguments.add_argument("--rows", type=int, default=375_000, help="of the smallest matrix")
     m = max(arguments.parse_args().rows // BLOCK_ROWS, 1) * BLOCK_ROWS
     with tempfile.TemporaryDirectory() as name:
         folder, runs = Path(name), {}
@@ -108,13 +109,14 @@ def main() -> None:
             LocalCluster(n_workers=2, threads_per_worker=1, memory_limit=WORKER_MEMORY, **local) as cluster,
             Client(cluster) as client,
         ):
-            for rows, is_lossy in ((m, False), (m, True), (10 * m, False)):
+            for rows, is_lossy in ((m, False), (10 * m, False), (4 * m, True)):
                 for job in JOBS:
                     runs[job, rows, is_lossy] = measure(
                         client, folder, job, [each[:rows] for each in targets], is_lossy
                     )
+                    print(f"{job} on {rows:,} rows: {runs[job, rows, is_lossy][1]:.3g} passes", file=sys.stderr)
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        title = f"{hardware()}. {COLUMNS} columns, {8e-9 * m * COLUMNS:.2f} GB and ten times that"
+        title = f"{hardware()}. {COLUMNS} columns, up to {80e-9 * m * COLUMNS:.2g} GB"
         header = ["job", "rows", "worker killed", "status", "passes", "objective's difference", "x's", "seconds"]
         table(f"{title}, on two workers of {WORKER_MEMORY}.", header, compared(folder, targets, runs))
     print(f"\nPeak resident memory of the client and the scheduler together: {peak / 1e3:.0f} MB.")
