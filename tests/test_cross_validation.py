@@ -134,15 +134,17 @@ def brier(y, p, sample_weight):
     ],
 )
 def test_a_score_is_that_of_the_held_out_predictions(stored, kind, target, score, reference):
+    weights = WEIGHTS * np.linspace(1, 1.1, 90)  # or two classes would tie for the likeliest, and rounding decide
+
     def offset(rows):
         return {"offset": OFFSET[rows]} if kind is Poisson else {}
 
     def on(rows):
-        return kind(stored(A[rows]), target[rows], 0.03, intercept=True, sample_weight=WEIGHTS[rows], **offset(rows))
+        return kind(stored(A[rows]), target[rows], 0.03, intercept=True, sample_weight=weights[rows], **offset(rows))
 
     whole, fold, test = on(NUMBERS > 0), on(NUMBERS != 1), NUMBERS == 1
     means = fold.predict(l1core.path(fold, [0.03, 5.0], tol=1e-10), A[test], **offset(test))
-    expected = [reference(target[test], mean, sample_weight=WEIGHTS[test]) for mean in means]
+    expected = [reference(target[test], mean, sample_weight=weights[test]) for mean in means]
     for given in (score, reference):
         choice = cross_validate(whole, [0.03, 5.0], NUMBERS, score=given, tol=1e-10)
         assert choice.fold_losses[0] == pytest.approx(expected, rel=1e-4)

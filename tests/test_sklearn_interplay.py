@@ -6,6 +6,7 @@ import scipy.sparse as sp
 from sklearn import config_context, get_config
 from sklearn.base import is_classifier
 from sklearn.feature_selection import SelectFromModel
+from sklearn.linear_model import LogisticRegression
 
 from l1core import sklearn as ours
 
@@ -19,6 +20,8 @@ SPARSE = {"l1_ratio": 1.0, "l1_ratios": [1.0], "alpha": 0.01, "alphas": [0.01], 
 @pytest.mark.parametrize("kind", KINDS)
 def test_select_from_model_keeps_every_nonzero(kind):
     model = kind(**{name: value for name, value in SPARSE.items() if name in kind().get_params()})
+    if "penalty" in model.get_params() and LogisticRegression().get_params().get("penalty") == "l2":
+        model.set_params(penalty="l1")  # scikit-learn before 1.8 reads only that
     y = COUNTS > 4 if is_classifier(model) else np.c_[COUNTS, COUNTS] if "MultiTask" in kind.__name__ else COUNTS
     chosen = SelectFromModel(model).fit(X, y)
     sizes = np.abs(np.atleast_2d(chosen.estimator_.coef_)).sum(axis=0)

@@ -83,7 +83,10 @@ def test_an_offset_that_nothing_else_asks_for_is_the_models():
 
 @pytest.mark.parametrize("kind", [LogisticRegression, LogisticRegressionCV, SparsePoissonRegressor])
 def test_a_forgotten_request_is_an_error(kind):
-    with pytest.raises(TypeError, match="not routed to any object"):
+    # Which error it is depends on the release of scikit-learn.
+    with pytest.raises(
+        (TypeError, UnsetMetadataPassedError), match=r"'offset'.* not routed to any|\[offset\] are passed"
+    ):
         cross_val_score(kind(), X, Y, params={"offset": VALUES})
     with pytest.raises(UnsetMetadataPassedError, match="set_score_request"):
         cross_val_score(kind().set_fit_request(offset=True), X, Y, params={"offset": VALUES})

@@ -31,6 +31,8 @@ class Hessian:
         """The r with `root`ᵀr = image."""
         from scipy.linalg import solve_triangular
 
+        if not len(self.columns):  # which SciPy before 1.14 refuses
+            return np.empty(0)
         return solve_triangular(self._lower, image[self.columns] * self._units, lower=True)
 
     def step_for(self, change: Array) -> Array:
