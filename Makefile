@@ -47,7 +47,9 @@ bench-more: $(VENV)/.bench
 	$(BIN)/python -m benchmarks.structures
 	$(BIN)/python -m benchmarks.cv_glmnet
 	$(BIN)/python -m benchmarks.sweep
+	$(BIN)/python -m benchmarks.table_fit
 	$(BIN)/python -m benchmarks.cluster
+	$(BIN)/python -m benchmarks.cluster_tall
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "l1core needs Python 3.11 or later: try make PYTHON=python3.11")'

@@ -76,11 +76,16 @@ def rows(folder: Path, m: int, cap: float) -> Iterator[list[Any]]:
         frame[:m].to_csv(files[0], index=False)
         frame[m:].to_csv(files[1], index=False)
         for name, code in contestants.items():
-            try:
-                printed = subprocess.check_output([sys.executable, "-c", MEASURE.format(fit=code), *files], timeout=cap)
-            except subprocess.TimeoutExpired:
-                yield [target, name, f"over {cap:g}", "", ""]
-                continue
+            with subprocess.Popen(
+                [sys.executable, "-c", MEASURE.format(fit=code), *files], stdout=subprocess.PIPE
+            ) as run:
+                try:
+                    printed = run.communicate(timeout=cap)[0]
+                except subprocess.TimeoutExpired:
+                    so_far = 1024 * int(Path(f"/proc/{run.pid}/status").read_text().split("VmHWM:")[1].split()[0])
+                    run.kill()
+                    yield [target, name, f"over {cap:g}", so_far / 1e9, None]
+                    continue
             seconds, peak, score = map(float, printed.split())
             yield [target, name, seconds, peak / 1e9, f"{score:.4f}"]
 
