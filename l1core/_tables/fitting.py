@@ -112,7 +112,11 @@ def fit(
         score: by which lam is chosen, as for `cross_validate`.
         relax: also try moving the coefficients towards an unpenalised refit.
         sparser: take the largest lam that scores within one standard error of the best.
-        format, header, encoding, decimal, sheet: how to read a file, where that is unclear.
+        format: "table", "parquet", "arrow" or "xlsx", where the file's name does not say.
+        header: whether a file has one, where that is unclear.
+        encoding: of a text file that is not Unicode.
+        decimal: the decimal mark, "." or ",", where the cells leave it open.
+        sheet: of a workbook; by default its first.
         **settings: `method`, `tol`, `time_limit`, `workers` and `progress`, as for `cross_validate`.
     """
     columns = zip(ROLES, (weights, exposure, offset, trials, events, strata), strict=True)
