@@ -1,5 +1,6 @@
 """The model's Gram matrix: by products of columns if it is small, and else by BLAS or from the rows of a sparse A."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -56,7 +57,7 @@ def complete(s: Any, entries: Entries, G: Array, shift: float) -> None:
 
 
 class LargeGram:
-    """Keeps the rows of a sparse working set for as long as that stays the same."""
+    """Turns a sparse working set into rows, a band at a time. A single band is kept while the set stays the same."""
 
     def __init__(self) -> None:
         self._variables, self._by_rows = np.empty(0), (np.empty(0),) * 3
@@ -82,15 +83,19 @@ class LargeGram:
         return complete(status[0], entries, model.G, ROUNDED_SHIFT * is_rounded)
 
     def _sum_rows(self, s: Any, columns: Columns, records: Array, model: Model) -> None:
-        if not np.array_equal(self._variables, records["variable"]):
-            size = int((records["last"] - records["first"]).sum())
-            self._variables = records["variable"].copy()
-            self._by_rows = np.empty(size), np.empty(size, np.uint32), np.zeros(s.rows + 2, np.uint64)
-            _transpose(columns, records, *self._by_rows)
-        row, classes = 0, np.array(records["score"], np.uint32)
-        while row < s.rows:
-            l1core.check_deadline()
-            row = _sum_outer_products(s, *self._by_rows, classes, model, row)
+        places, classes = records["first"].astype(np.intp), np.array(records["score"], np.uint32)
+        height = math.ceil(s.rows / max(math.ceil((records["last"] - places).sum() / CHUNK), 1))
+        for top in range(0, s.rows, height):
+            if height < s.rows or not np.array_equal(self._variables, records["variable"]):
+                starts = np.zeros(min(height, s.rows - top) + 2, np.uint64)
+                size = _count_rows(columns, records, places, top, starts)
+                self._by_rows = np.empty(size), np.empty(size, np.uint32), starts
+                _transpose(columns, records, places, top, *self._by_rows)
+                self._variables = records["variable"].copy()
+            row = top
+            while row < min(top + height, s.rows):
+                l1core.check_deadline()
+                row = _sum_outer_products(s, *self._by_rows, classes, model, top, row)
 
 
 def _sum_dense(s: Any, columns: Columns, records: Array, model: Model, is_rounded: bool) -> None:
@@ -131,28 +136,42 @@ def _weighted_columns(columns: Columns, records: Array, index: Array, factors: A
 
 
 @kernel(allocates=False)
-def _transpose(columns: Columns, records: Array, values: Array, entries: Array, starts: Array) -> None:
-    for entry in records:
-        for i in columns.rows[entry.first : entry.last]:
-            starts[i + np.uint32(2)] += np.uint64(1)
+def _count_rows(columns: Columns, records: Array, places: Array, top: int, starts: Array) -> int:
+    bottom = top + len(starts) - 2
+    for e in range(len(records)):
+        for i in columns.rows[places[e] : records[e].last]:
+            if i >= bottom:
+                break
+            starts[np.uint64(np.intp(i) + 2 - top)] += np.uint64(1)
     for i in range(1, len(starts)):
         starts[i] += starts[i - 1]
-    ends = starts[1:]
+    return int(starts[-1])
+
+
+@kernel(allocates=False)
+def _transpose(
+    columns: Columns, records: Array, places: Array, top: int, values: Array, entries: Array, starts: Array
+) -> None:
+    """It moves each column's place on, to the next band."""
+    ends, bottom = starts[1:], top + len(starts) - 2
     for e in range(len(records)):
-        own, rows = columns.values[records[e].first : records[e].last], columns.rows[records[e].first :]
-        for p in range(len(own)):
-            place = ends[rows[p]]
-            values[place], entries[place], ends[rows[p]] = own[p], e, place + np.uint64(1)
+        own, rows, p = columns.values[places[e] : records[e].last], columns.rows[places[e] :], 0
+        while p < len(own) and rows[p] < bottom:
+            i = np.uint64(np.intp(rows[p]) - top)
+            place = ends[i]
+            values[place], entries[place], ends[i], p = own[p], e, place + np.uint64(1), p + 1
+        places[e] += p
 
 
 @kernel(allocates=False)
 def _sum_outer_products(
-    s: Any, values: Array, entries: Array, starts: Array, classes: Array, model: Model, first: int
+    s: Any, values: Array, entries: Array, starts: Array, classes: Array, model: Model, top: int, first: int
 ) -> int:
-    """Of the rows from `first` on. Returns the row at which it was time to look up."""
-    work, known, is_coupled = 0, s.known, s.width > 1
-    for i in range(first, s.rows):
-        own, names = values[starts[i] : starts[i + 1]], entries[starts[i] : starts[i + 1]]
+    """Of a band's rows from `first` on. Returns the row at which it was time to look up."""
+    work, known, is_coupled, bottom = 0, s.known, s.width > 1, top + len(starts) - 2
+    for i in range(first, bottom):
+        start, end = starts[i - top], starts[i - top + 1]
+        own, names = values[start:end], entries[start:end]
         for p in range(len(own)):
             if names[p] < known:
                 continue
@@ -168,4 +187,4 @@ def _sum_outer_products(
         work += len(own) ** 2
         if work > 10 * CHUNK:
             return i + 1
-    return s.rows
+    return bottom

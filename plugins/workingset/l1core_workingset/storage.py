@@ -27,7 +27,8 @@ def columns_of(matrix: Any, shares: Array) -> Columns:
         (m, n), values = matrix.shape, np.asfortranarray(matrix, float).reshape(-1, order="F")
         ends = np.arange(0, m * n + 1, m)
         return Columns(_read_only(values), _NO_ROWS, ends[:-1], ends[1:], np.array(shares))
-    values, rows, ends = unsigned_parts(matrix.tocsc())
+    matrix = matrix.tocsc()
+    values, rows, ends = unsigned_parts(matrix if matrix.has_sorted_indices else matrix.sorted_indices())
     return Columns(
         values, rows if len(rows) else _NO_ROWS, ends[:-1].view(np.intp), ends[1:].view(np.intp), np.array(shares)
     )

@@ -7,7 +7,7 @@ from helpers import data, optimum
 
 import l1core
 from l1core._common.meter import clock
-from l1core_workingset import solver
+from l1core_workingset import hessian, solver
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -91,3 +91,20 @@ def test_a_level_of_a_path_takes_about_one_newton_step(form):
     along = l1core.path(form(A, b > 0, 0, intercept=True), 100, method="workingset")
     assert along[-1].stats["proximal_newton_steps"] < 150 and along[-1].stats["hessians"] < 20
     assert all(result.status == "optimal" and "mended" not in result.stats for result in along)
+
+
+@pytest.mark.parametrize("form", [l1core.Logistic, l1core.Multinomial])
+def test_bands_of_sparse_rows_sum_to_the_same_hessian(form, monkeypatch):
+    rng = np.random.default_rng(0)
+    A = sp.csc_array(rng.normal(size=(20_003, 120)) * (rng.random((20_003, 120)) < 0.1))
+    scores = A @ rng.normal(size=120) + rng.normal(size=20_003)
+    problem = form(A, np.digitize(scores, [0] if form is l1core.Logistic else [-1, 1]), 1e-4, intercept=True)
+    tops, transpose = set(), hessian._transpose
+    monkeypatch.setattr(hessian, "_transpose", lambda *given: (tops.add(given[3]), transpose(*given)))
+    whole = l1core.solve(problem, "workingset", updates="gram")
+    assert tops == {0}
+    monkeypatch.setattr(hessian, "CHUNK", 30_000)
+    banded = l1core.solve(problem, "workingset", updates="gram")
+    assert len(tops) > 5 and banded.status == "optimal"
+    assert banded.stats["proximal_newton_steps"] == whole.stats["proximal_newton_steps"]
+    np.testing.assert_allclose(banded.x, whole.x, atol=1e-12)
