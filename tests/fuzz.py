@@ -4,6 +4,7 @@ CI runs a sample. For a long run: python tests/fuzz.py FIRST_SEED COUNT
 """
 
 import contextlib
+import functools
 import io
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from unittest import mock
 
 import numpy as np
 
+import l1core
 import l1core_conformance
 from l1core._cli import main
 
@@ -41,6 +43,9 @@ SAMPLES = [
     ("m.json", RESULT, ["predict", "{}", "whole.csv"]),
     ("m.csv", "feature,lam=1,lam=0.5\n(intercept),1,2\na,0,1\n", ["predict", "{}", "whole.csv", "--level=1"]),
     ("new.csv", TABLE, ["predict", "whole.json", "{}"]),
+    ("f.csv", TABLE, ["fit", "{}", "--folds=2"]),
+    ("later.csv", TABLE, ["predict", "fitted.json", "{}", "--key=a"]),
+    ("f.json", None, ["predict", "{}", "whole.csv"]),
     ("cases.yaml", "version: 1\ncases:\n  - {name: a, form: LSTau, shape: 3x4, grid: {seed: [1, 2]}}\n", None),
 ]
 SCRAPS = [
@@ -60,6 +65,14 @@ SCRAPS = [
 ]
 
 
+@functools.cache
+def fitted():
+    with tempfile.TemporaryDirectory() as folder:
+        Path(folder, "t.csv").write_text(TABLE)
+        l1core.fit(Path(folder, "t.csv"), lam=0.1).save(Path(folder, "m.json"))
+        return Path(folder, "m.json").read_text("utf-8")
+
+
 def damaged(text, rng):
     for _ in range(rng.integers(1, 4)):
         start = int(rng.integers(len(text) + 1))
@@ -75,8 +88,9 @@ def damaged(text, rng):
 def outcome(seed):
     """The exit code, in a folder that may be written to."""
     rng, (name, text, words) = np.random.default_rng(seed), SAMPLES[seed % len(SAMPLES)]
-    for file, content in (("whole.csv", TABLE.encode()), ("whole.json", RESULT.encode()), (name, damaged(text, rng))):
-        Path(file).write_bytes(content)
+    for file, content in (("whole.csv", TABLE), ("whole.json", RESULT), ("fitted.json", fitted())):
+        Path(file).write_text(content, "utf-8")
+    Path(name).write_bytes(damaged(text or fitted(), rng))
     if words is None:
         try:
             return 0 * len(l1core_conformance.load_cases([name]))

@@ -47,6 +47,16 @@ def test_a_row_of_fill_values(pose, stored, fill):
     assert not l1core.certify(problem, np.zeros(6)).optimal
 
 
+@pytest.mark.parametrize("form", [l1core.QPLambda, l1core.LSTau])
+@pytest.mark.parametrize("fill", [1e170, 1e200, 1e300])
+def test_a_cell_so_large_that_a_dual_point_has_no_square(form, fill):
+    cells = A.copy()
+    cells[7, 2] = fill
+    problem = form(cells, B, 2.0, intercept=True)
+    result = l1core.solve(problem, max_iter=20)
+    assert result.status != "optimal" or result.objective <= problem.objective(GOOD) * (1 + 1e-6)
+
+
 def test_two_huge_rows_whose_pulls_cancel_hide_nothing():
     y = np.arange(60) % 2
     X = filled(A + 2 * y[:, None] * GOOD, 2.0**70, rows=(58, 59))

@@ -21,6 +21,12 @@ from l1core._problems.unpenalised import ridge_solution
 from l1core._proof.penalty import ridge_conjugate
 
 
+def _best_scale(reach: float, length: float) -> float:
+    """The s that maximises s·reach − ½(s·length)²; or zero, which is always valid, where that is out of range."""
+    s = max(float(reach), 0.0) / float(length) / float(length) if length else 0.0
+    return s if math.isfinite(s) else 0.0
+
+
 class QPLambdaEvaluator(LeastSquaresEvaluator):
     problem: QPLambda
 
@@ -67,7 +73,7 @@ class QPLambdaEvaluator(LeastSquaresEvaluator):
         image, reach, length, slope = ray
         norm, ridge = self.problem.norm, self.problem.ridge
         if not ridge:
-            s = max(reach, 0.0) / length**2 if length else 0.0
+            s = _best_scale(reach, length)
             if s * slope > self.problem.lam:
                 s = self.problem.lam / slope
             return Bound(s * reach - 0.5 * (s * length) ** 2, y, s, ray=ray)
@@ -117,7 +123,7 @@ class LSTauEvaluator(LeastSquaresEvaluator):
         reach -= self.problem.tau * slope
         if problem.linear is not None:
             return Bound(reach - 0.5 * length**2, y)
-        s = max(reach, 0.0) / length**2 if length else 0.0
+        s = _best_scale(reach, length)
         return Bound(0.5 * s * reach, y, s, ray=ray)
 
     def _optimised_penalty(self, z: Array) -> tuple[float, float]:
