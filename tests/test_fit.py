@@ -178,6 +178,11 @@ def test_gaps_are_filled_and_marked_in_fitting_and_predicting_alike():
     assert "'noise' (75 gaps)" in " ".join(l1core.fit(table.assign(id=USELESS["remark"][0]), drop_missing=True).notes)
 
 
+def test_an_identifier_that_was_saved_with_a_point_is_still_one(tmp_path):
+    PRICED.assign(customer_id=np.arange(len(PRICED), dtype=float)).to_csv(tmp_path / "t.csv", index=False)
+    assert "left out, as identifiers or free text: customer_id" in l1core.fit(tmp_path / "t.csv").notes
+
+
 def test_amounts_and_stray_words(fitted):
     spelt = PRICED.assign(size=[f"${v:,.6f}" for v in PRICED["size"]], rate=[f"{100 * v:.12f}%" for v in PRICED.rate])
     assert l1core.fit(spelt).coefficients == pytest.approx(fitted.coefficients, rel=1e-6)

@@ -72,7 +72,7 @@ def are_serial_numbers(name: str, values: Array) -> bool:
 def are_measures(labels: Sequence[str]) -> bool:
     """Such as "2.35 kg" or "<1.3", which a person could turn into numbers."""
     measures = [label for label in labels if _MEASURE.fullmatch(label)]
-    return len(measures) > 0.9 * len(labels) and not all(map(str.isdecimal, measures))
+    return len(measures) > 0.9 * len(labels) and not all(map(is_number, measures))
 
 
 def are_identifiers(name: str, labels: Labels) -> bool:

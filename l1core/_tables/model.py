@@ -138,7 +138,8 @@ def _from_numbers(table: Table, j: int, column: NumberColumn, x: Array, is_empty
         if column.fill is None or not (column.has_words or has_few_words(table.cells(j).distinct)):
             require_numbers(table, j)
         i, words = int(is_word.argmax()), counted(int(is_word.sum()), "cell")
-        notice(f"{table.origin}: {table.place(i, j)}: {table.cell(i, j)[:40]!r} is no number; {words} count as gaps")
+        where = f"{table.origin}: {table.place(i, j)}"
+        notice(f"{where}: {table.cell(i, j)[:40]!r} is no number, so it counts as a gap ({words} in all)")
     is_missing = ~np.isfinite(values)
     if not column.has_indicator:
         outcome = "such a row gets no prediction" if column.fill is None else f"each counts as {column.fill:g}"
