@@ -172,4 +172,4 @@ def test_pickled_estimators_predict_and_fit_again(kept):
     for estimator, predictions in kept["estimators"]:
         np.testing.assert_allclose(estimator.predict(X), predictions)
         assert estimator.results_[0].status == "optimal" and type(estimator).__name__ in repr(estimator)
-        assert clone(estimator).fit(X, predictions).predict(X).shape == predictions.shape
+        assert clone(estimator).fit(X, np.abs(predictions)).predict(X).shape == predictions.shape  # times, for Cox

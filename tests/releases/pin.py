@@ -21,7 +21,7 @@ import l1core
 import l1core_conformance
 from l1core._cli import main
 
-MODULES = ["l1core", "l1core.numerics", "l1core.plot", "l1core.sklearn", "l1core.spgl1", "l1core_conformance"]
+MODULES = ["l1core", "l1core_conformance", *(f"l1core.{n}" for n in ("custom", "numerics", "plot", "sklearn", "spgl1"))]
 CASES = """\
 version: 1
 family: mine
@@ -83,15 +83,17 @@ def command_flags():
     return {name: sorted(command._option_string_actions) for name, command in commands.items()}
 
 
-def targets():
-    """What each kind of estimator is fitted to."""
+def target_for(kind):
+    """What this kind of estimator is fitted to."""
     y = data()[1]
-    return {
+    targets = {
         "MultiTask": np.column_stack([y, -y]),
         "Logistic": np.digitize(y, [2, 4]),
         "Poisson": np.round(y) % 5,
-        "": y,
+        "Tweedie": np.round(y) % 5,
+        "Cox": np.column_stack([np.exp(-y), np.arange(24) % 3 > 0]),
     }
+    return next((target for word, target in targets.items() if word in kind.__name__), y)
 
 
 def fitted_estimators():
@@ -99,7 +101,7 @@ def fitted_estimators():
     for kind in (kind for kind in kinds if hasattr(kind, "fit")):
         small = {"alpha": 0.1, "alphas": 5, "Cs": 3, "cv": 3, "groups": [0, 0, 1, 1, 2, 2]}
         estimator = kind(**{name: small[name] for name in inspect.signature(kind).parameters if name in small})
-        yield estimator.fit(X, next(y for word, y in targets().items() if word in kind.__name__))
+        yield estimator.fit(X, target_for(kind))
 
 
 def objects():
@@ -118,6 +120,11 @@ def objects():
         l1core.Multinomial(sp.csc_array(X), np.digitize(y, [2, 4]), 0.05, joint=True),
         l1core.Poisson(X, np.round(y) % 5, 0.05, offset=X[:, 5] / 4, intercept=True),
         l1core.Huber(X, y, 2.0, 0.5, nonneg=True, intercept=True),
+        l1core.Logistic(X, np.round(y) % 5, 0.05, trials=np.full(24, 4), offset=X[:, 5] / 4),
+        l1core.Tweedie(X, np.round(y) % 5, 0.05, 1.5, intercept=True),
+        l1core.Cox(X, np.exp(-y), np.arange(24) % 3 > 0, 0.2, strata=np.arange(24) % 2),
+        l1core.Quantile(X, y, 0.05, 0.75, intercept=True),
+        l1core.QPLambda(X, y, 2.0, norm=l1core.TotalVariation((2, 3))),
         l1core.Smooth(special.logsumexp, special.softmax, 2, 0.6),
     ]
     return {
@@ -148,6 +155,8 @@ def write_models():
             model, counts = f"models/{loss}-{command}.{suffix}", ["--count", "3"] * (command != "solve")
             main([command, "sales.csv", *flags, *counts, "--intercept", "--lam-ratio", "0.1", "--output", model])
             main(["predict", model, "sales.csv", "--loss", loss, "--output", f"{model}.predicted.csv"])
+        main(["fit", "sales.csv", *flags, "--output", model := f"models/{loss}-fit.json"])
+        main(["predict", model, "sales.csv", "--output", f"{model}.predicted.csv"])
 
 
 def write_files():
